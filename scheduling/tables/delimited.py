@@ -1,0 +1,143 @@
+"""Tables in text files, with commas, semicolons, tabs, bars or spaces between the cells."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from scheduling.errors import InputError
+from scheduling.tables.layout import (
+    HEAD_ROWS,
+    Header,
+    Numbered,
+    Row,
+    assemble,
+    data_rows,
+    extent,
+    find_header,
+)
+from scheduling.tables.notation import is_number, settled_mark
+from scheduling.tables.table import Table, require_size
+
+_DELIMITERS = "\t;,| "  # the earlier wins a tie
+_BULK_CHARACTERS = 2**20
+
+
+def read_delimited(text: str, origin: str, expect: Sequence[str]) -> Table:
+    delimiter, header = _dialect(text, origin, expect)
+    lines = _lines(text)
+    for _ in islice(_split(lines, delimiter), header.row):
+        pass
+    most = text.count("\n") + (not text.endswith("\n")) - header.row
+    require_size(most, len(header.names), origin)
+    if len(text) > _BULK_CHARACTERS and (table := _all_numbers(text, origin, header, delimiter, most)):
+        return table
+
+    rows = data_rows(_strictly(lines, delimiter, header, origin), header, origin)
+    hint = delimiter if len(header.names) > 1 else ","
+    table = assemble(origin, header.names, _aligned(rows, header.names, origin), most, hint)
+    if len(header.names) == 1:
+        _refuse_row_labels(table)
+    return table
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n|.+", text))  # StringIO would copy it, four times as big
+
+
+def _split(lines: Iterator[str], delimiter: str, *, strict: bool = False) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _strictly(lines: Iterator[str], delimiter: str, header: Header, origin: str) -> Iterator[Row]:
+    """The rows under the header. A quotation mark that is left open must not swallow the ones after it."""
+    number = header.row + 1
+    padded = re.compile(f'" +(?=[{delimiter}\n])')
+    if delimiter != " ":
+        lines = (padded.sub('"', line) if '" ' in line else line for line in lines)
+    try:
+        for row in _split(lines, delimiter, strict=True):
+            yield row
+            number += 1
+    except csv.Error as error:
+        raise InputError(f"{origin}, row {number}: check the quotation marks ({error})") from error
+
+
+def _dialect(text: str, origin: str, expect: Sequence[str]) -> tuple[str, Header]:
+    """The delimiter that shows the most expected names, and then the most rows as long as the header."""
+    candidates = []
+    for delimiter in _DELIMITERS:
+        if delimiter != "\t" and delimiter not in text:
+            continue
+        try:
+            head = list(islice(_split(_lines(text), delimiter), HEAD_ROWS))
+        except csv.Error:
+            continue  # a cell of more than 128 kB, so hardly the delimiter
+        header = find_header(head, expect)
+        if header is None:
+            continue
+        width = len(head[header.row - 1])
+        agree = [len(row) == width for row in head[header.row - 1 :] if extent(row)]
+        if delimiter != " " or (all(agree) and all(map(is_number, head[-1][-1:]))):  # names have spaces too
+            candidates.append(
+                ((header.matches, sum(agree) * (width > 1 or header.matches > 0)), delimiter, header)
+            )
+    if not candidates:
+        cause = (
+            "no header in its first rows; check the quotation marks" if text.strip() else "the file is empty"
+        )
+        raise InputError(f"{origin}: {cause}")
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _all_numbers(text: str, origin: str, header: Header, delimiter: str, count: int) -> Table | None:
+    """The table, read several times faster, if every line under the header holds plain numbers alone."""
+    first = "".join(islice(_lines(text), header.row, header.row + HEAD_ROWS))
+    points = delimiter == "," or settled_mark(first.replace(delimiter, "\n")) == "."
+    if not (points and first.strip()):
+        return None
+    try:
+        values = np.loadtxt(_lines(text), delimiter=delimiter, skiprows=header.row, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if values.shape != (count, len(header.names)):
+        return None
+    return Table(origin, tuple(header.names), list(values.T), header.row + 1 + np.arange(count))
+
+
+def _aligned(rows: Iterator[Numbered], names: Row, origin: str) -> Iterator[Numbered]:
+    """Rows as long as the header. A cell too many or too few would shift numbers to their neighbours."""
+    width = len(names)
+    short: Numbered | None = None
+    ends_in_numbers = False  # else the last column holds remarks, which a row may leave off
+    for number, row in rows:
+        if len(row) > width and extent(row) > width:
+            raise InputError(
+                f"{origin}, row {number}, column {width + 1}: {extent(row)} cells under a header of {width}; "
+                "look for a missing name, a decimal comma or a thousands separator"
+            )
+        if len(row) < width:
+            short = short or (number, row)
+        elif not ends_in_numbers:
+            ends_in_numbers = is_number(row[width - 1].strip())
+        if short and ends_in_numbers:
+            raise InputError(
+                f"{origin}, row {short[0]}, column {names[len(short[1])]!r}: the cell is missing "
+                f"({len(short[1])} under a header of {width})"
+            )
+        yield number, row if len(row) == width else (row + [""] * width)[:width]
+
+
+def _refuse_row_labels(table: Table) -> None:
+    """Under a single name, 1,25 and 2,75 may be decimals or numbered rows."""
+    parts = [cell.partition(",") for cell in table.columns[0][:HEAD_ROWS].tolist()]
+    labels = [label for label, comma, _ in parts if comma]
+    if labels and any(labels == [str(first + i) for i in range(len(parts))] for first in (0, 1)):
+        raise InputError(
+            f"{table.where(0, 0)}: {table.columns[0][0]!r} could have a decimal comma or a row number; "
+            "use decimal points, or name both columns"
+        )

@@ -1,0 +1,52 @@
+"""Telling the formats apart, by content rather than by suffix."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+from scheduling import limits
+from scheduling.errors import InputError
+from scheduling.tables.delimited import read_delimited
+from scheduling.tables.encoding import decode
+from scheduling.tables.frames import read_frame, read_parquet
+from scheduling.tables.table import Table
+
+
+class DataFrame(Protocol):
+    """A pandas DataFrame, named without importing pandas."""
+
+    @property
+    def iloc(self) -> Any: ...
+
+
+TableSource: TypeAlias = str | os.PathLike[str] | DataFrame
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook; save it as plain xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\x93NUMPY": "a NumPy array, whose columns have no names; save it as CSV with a header",
+}
+
+
+def read_table(source: TableSource, *, expect: Sequence[str] = ()) -> Table:
+    """A CSV, TSV, xlsx or Parquet file, or a DataFrame. Names in `expect` help to find the sheet and header."""
+    if not isinstance(source, str | os.PathLike):
+        if not (hasattr(source, "iloc") and hasattr(source, "columns")):
+            raise InputError(f"a table is a path or a pandas DataFrame, not {type(source).__name__}")
+        return read_frame(source)
+
+    origin = os.fspath(source)
+    content = limits.read_bytes(Path(source), limits.TABLE_BYTES)
+    if content.startswith(b"PK\x03\x04"):
+        from scheduling.tables.workbook import read_workbook  # openpyxl is slow to import
+
+        return read_workbook(content, origin, expect)
+    if content.startswith(b"PAR1\x15") or (content.startswith(b"PAR1") and content.endswith(b"PAR1")):
+        return read_parquet(content, origin)
+    for signature, cause in _FOREIGN.items():
+        if content.startswith(signature):
+            raise InputError(f"{origin}: the file is {cause}")
+    text = decode(content, origin, expect=expect)
+    del content  # as large as the text, and the cells are still to come
+    return read_delimited(text, origin, expect)

@@ -1,0 +1,151 @@
+"""A table as it was read, whose cells can say where they came from."""
+
+import difflib
+import logging
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from mpqp.arrays import Indices, Vector
+from scheduling import limits
+from scheduling.errors import InputError
+from scheduling.tables import notation
+from scheduling.tables.notation import DOUBTFUL, CellError, Texts
+
+log = logging.getLogger(__name__)
+
+Column: TypeAlias = Vector | Texts  # numbers where the file stores them as such, else trimmed text
+
+
+def key(name: str) -> str:
+    """What is left of a name when letter case, spaces and Unicode forms are ignored."""
+    return re.sub(r"[\s\u200b-\u200f]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def listing(items: Sequence[str], most: int = 10) -> str:
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def require_size(rows: int, columns: int, origin: str) -> None:
+    limits.require_at_most(rows, limits.SCENARIOS, f"{origin}: rows")
+    limits.require_at_most(rows * columns, limits.SCENARIO_VALUES, f"{origin}: cells")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns of one length. Rows are counted from 0 in calls, and as the user sees them in messages."""
+
+    origin: str
+    header: tuple[str, ...]
+    columns: Sequence[Column] = field(repr=False)
+    row_numbers: Indices = field(repr=False)
+    delimiter: str = ","  # a hint at the decimal mark
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def find(self, name: str) -> int | None:
+        """The column with exactly this name, else the one that differs only in case and spaces."""
+        alike = self._columns_by_key.get(key(name), [])
+        matches = [column for column in alike if self.header[column] == name] or alike
+        if len(matches) > 1:
+            places = " and ".join(str(column + 1) for column in matches)
+            raise InputError(f"{self.origin}: columns {places} are each headed {name!r}; keep one of them")
+        return matches[0] if matches else None
+
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        if column is not None:
+            return column
+        nearest = difflib.get_close_matches(key(name), self._columns_by_key, n=1, cutoff=0.5)
+        hint = f"the nearest is {self.label(self._columns_by_key[nearest[0]][0])}, and " if nearest else ""
+        present = listing([repr(heading[:40]) for heading in self.header if heading])
+        raise InputError(f"{self.origin}: no column {name!r}; {hint}the header has {present}")
+
+    def label(self, column: int) -> str:
+        """A column's name in quotes, or its position if it has none."""
+        return repr(self.header[column]) if self.header[column] else str(column + 1)
+
+    def where(self, row: int, column: int) -> str:
+        return f"{self.origin}, row {self.row_numbers[row]}, column {self.label(column)}"
+
+    def texts(self, column: int) -> list[str]:
+        cells = self.columns[column]
+        if cells.dtype == np.float64:
+            return [repr(value).removesuffix(".0") for value in cells.tolist()]
+        return list(cells.tolist())
+
+    def numbers(self, column: int, *, unit: str = "") -> Vector:
+        """A column's finite numbers, each of which may be followed by `unit`."""
+        cells = self.columns[column]
+        if cells.dtype == np.float64:
+            values = np.array(cells, dtype=np.float64)
+        else:
+            if unit:
+                cells = np.array([text.removesuffix(unit).rstrip() for text in cells], dtype=notation.TEXT)
+            try:
+                values = notation.parse(cells, self._decimal_mark(cells))
+            except CellError as error:
+                raise InputError(f"{self.where(error.row, column)}: {error.cause}") from None
+        finite = np.isfinite(values)
+        if not finite.all():
+            row = int(finite.argmin())
+            cause = "the cell is empty or NaN" if np.isnan(values[row]) else "the value is infinite"
+            raise InputError(f"{self.where(row, column)}: {cause}")
+        return values
+
+    def _decimal_mark(self, cells: Texts) -> str:
+        lines = notation.as_lines(cells)
+        if mark := notation.settled_mark(lines):
+            return mark
+        doubtful = DOUBTFUL.search(lines)
+        if doubtful is None:
+            return "."
+        mark = doubtful[2]
+        if mark in self._settled_marks:
+            return mark
+        if not self._settled_marks:
+            # Grouping would show as 987 beside 1.234, and would leave no number under 1,000 with a mark.
+            uniform = re.search(r"^[-+]?\d+$", lines, re.MULTILINE) is None
+            if mark == "." and (self.delimiter == "," or (uniform and self.delimiter != ";")):
+                return mark
+            if uniform and self._too_large_if_grouped:
+                return mark
+        raise CellError(cells.tolist().index(doubtful[0]), notation.two_readings(doubtful[0]))
+
+    @cached_property
+    def _columns_by_key(self) -> dict[str, list[int]]:
+        columns = defaultdict(list)
+        for column, name in enumerate(self.header):
+            columns[key(name)].append(column)
+        return dict(columns)
+
+    @cached_property
+    def _settled_marks(self) -> set[str]:
+        marks = (notation.settled_mark(notation.as_lines(cells)) for cells in self._text_columns)
+        return {mark for mark in marks if mark}
+
+    @cached_property
+    def _too_large_if_grouped(self) -> bool:
+        """Whether some doubtful cell would be 100 GW or more, were its mark a thousands separator."""
+        for cells in self._text_columns:
+            for match in DOUBTFUL.finditer(notation.as_lines(cells)):
+                if len(match[1]) == 3:
+                    log.warning(
+                        "%s: every number has three digits after its %r, which was read as the decimal mark "
+                        "(%s is not %s)",
+                        *(self.origin, match[2], match[0], match[0].replace(match[2], "")),
+                    )
+                    return True
+        return False
+
+    @property
+    def _text_columns(self) -> list[Texts]:
+        return [cells for cells in self.columns if cells.dtype != np.float64]

@@ -1,0 +1,28 @@
+"""The layout of MATPOWER's matrices, under MATPOWER's names."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpqp.arrays import Matrix
+
+ISOLATED = 4  # a bus type
+PIECEWISE_LINEAR, POLYNOMIAL = 1, 2  # cost models
+
+_HEADINGS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "
+    "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
+    "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
+    "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT",
+}
+COLUMNS = {table: tuple(headings.split()) for table, headings in _HEADINGS.items()}
+
+
+def matrix(table: str, **columns: ArrayLike) -> Matrix:
+    """A MATPOWER matrix with these columns, and zeros in the others."""
+    values = np.column_stack(np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns.values())))
+    result = np.zeros((len(values), len(COLUMNS[table])))
+    result[:, [COLUMNS[table].index(name) for name in columns]] = values
+    return result

@@ -1,0 +1,216 @@
+"""MATPOWER's matrices, checked and turned into a case. Every format arrives through here."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Matrix, Vector
+from scheduling import limits
+from scheduling.cases.case import Branches, Buses, Case, Generators, HvdcLines
+from scheduling.cases.columns import COLUMNS, ISOLATED, PIECEWISE_LINEAR, POLYNOMIAL
+from scheduling.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# Fields that change MATPOWER's own dispatch, and have no counterpart in the model.
+_EXTENSIONS = {
+    "A": "user constraints",
+    "N": "user costs",
+    "if": "interface limits",
+    "reserves": "reserve requirements",
+    "softlims": "soft limits",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class _Table:
+    """One matrix, whose columns are checked as they are taken."""
+
+    origin: str
+    name: str
+    values: Matrix
+
+    def refuse(self, wrong: Mask, values: Vector | Indices, cause: str) -> None:
+        """Name the first wrong row. Its value takes the place of `{}` in the cause."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            cause = cause.format(f"{values[row]:.15g}")
+            raise InputError(f"{self.origin}: {self.name} row {row + 1}: {cause}")
+
+    def numbers(self, column: str, *, finite: bool = True) -> Vector:
+        values = self.values[:, COLUMNS[self.name].index(column)].copy()
+        self.refuse(np.isnan(values), values, f"{column} is NaN")
+        if finite:
+            self.refuse(np.isinf(values), values, f"{column} is infinite")
+        return values
+
+    def integers(self, column: str) -> Indices:
+        values = self.numbers(column)
+        self.refuse(values % 1 != 0, values, f"{column} is {{}}, which is not a whole number")
+        self.refuse(abs(values) > 2**53, values, f"{column} is {{}}, which is too large")
+        return values.astype(np.int64)
+
+    def choices(self, column: str, *allowed: int) -> Indices:
+        values = self.integers(column)
+        listed = ", ".join(map(str, allowed))
+        self.refuse(~np.isin(values, allowed), values, f"{column} is {{}}, but must be one of {listed}")
+        return values
+
+    def bus_numbers(self, column: str, buses: Buses) -> Indices:
+        values = self.integers(column)
+        self.refuse(~np.isin(values, buses.number), values, f"{column} is {{}}, and there is no such bus")
+        return values
+
+
+def case_from_matrices(fields: Mapping[str, Any], name: str, origin: str) -> Case:
+    """The case with these fields of a MATPOWER struct. Messages call it `origin`."""
+    for field in ("baseMVA", "bus", "gen", "branch"):
+        if field not in fields:
+            raise InputError(f"{origin}: the case has no {field}; is it missing or commented out?")
+    for field, meaning in _EXTENSIONS.items():
+        if field in fields and np.size(fields[field]):
+            logger.warning("%s: the case's %s (%s) are not part of the model", origin, meaning, field)
+    buses = _buses(_table(fields, "bus", "ZONE", origin))
+    return Case(
+        name=name,
+        base_mva=_base_mva(fields["baseMVA"], origin),
+        buses=buses,
+        generators=_generators(fields, buses, origin),
+        branches=_branches(_table(fields, "branch", "BR_STATUS", origin), buses),
+        hvdc=_hvdc_lines(_table(fields, "dcline", "PT", origin), buses),
+    )
+
+
+def _real_array(value: Any, what: str) -> Matrix:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        widths = [np.size(row) for row in value]
+        row = next((row for row, width in enumerate(widths) if width != widths[0]), 0)
+        raise InputError(
+            f"{what} row {row + 1} has {widths[row]} values, but row 1 has {widths[0]}"
+        ) from None
+    if array.dtype.kind not in "biufc" or np.iscomplex(array).any():
+        raise InputError(f"{what} must hold real numbers only")
+    return np.atleast_2d(array.real).astype(np.float64, copy=False)
+
+
+def _base_mva(value: Any, origin: str) -> float:
+    base = _real_array(value, f"{origin}: baseMVA")
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise InputError(f"{origin}: baseMVA must be one positive number")
+    return float(base.item())
+
+
+def _table(fields: Mapping[str, Any], name: str, last_column: str, origin: str) -> _Table:
+    """The named matrix, which must reach the last column that the model reads."""
+    width = COLUMNS[name].index(last_column) + 1
+    given = fields.get(name)
+    values = _real_array([] if given is None else given, f"{origin}: {name}")
+    if values.size == 0:
+        values = np.empty((0, width))
+    if values.ndim != 2:
+        raise InputError(f"{origin}: {name} has {values.ndim} dimensions, but must be a matrix")
+    if values.shape[1] < width:
+        raise InputError(
+            f"{origin}: {name} row 1 has {values.shape[1]} columns, but needs {width}, up to {last_column}"
+        )
+    return _Table(origin, name, values)
+
+
+def _buses(table: _Table) -> Buses:
+    if not len(table.values):
+        raise InputError(f"{table.origin}: bus has no rows")
+    limits.require_at_most(len(table.values), limits.BUSES, f"{table.origin}: number of buses")
+    number = table.integers("BUS_I")
+    table.refuse(number < 0, number, "bus number {} is negative")
+    repeated = np.ones(len(number), dtype=bool)
+    repeated[np.unique(number, return_index=True)[1]] = False
+    table.refuse(repeated, number, "bus number {} is already used by an earlier row")
+    return Buses(
+        number=number,
+        area=table.integers("BUS_AREA"),
+        zone=table.integers("ZONE"),
+        load=table.numbers("PD"),
+        shunt=table.numbers("GS"),
+        in_service=table.choices("BUS_TYPE", 1, 2, 3, ISOLATED) != ISOLATED,
+    )
+
+
+def _generators(fields: Mapping[str, Any], buses: Buses, origin: str) -> Generators:
+    table = _table(fields, "gen", "PMIN", origin)
+    count = len(table.values)
+    # RTS-GMLC describes a unit by three columns of gen_name: name, type and fuel.
+    fuel = _labels(fields, "genfuel", 0, count, origin) or _labels(fields, "gen_name", 2, count, origin)
+    return Generators(
+        bus=table.bus_numbers("GEN_BUS", buses),
+        in_service=table.numbers("GEN_STATUS") > 0,
+        minimum=table.numbers("PMIN", finite=False),
+        maximum=table.numbers("PMAX", finite=False),
+        cost=_costs(_table(fields, "gencost", "NCOST", origin), count),
+        fuel=tuple(label.lower() for label in fuel) or ("",) * count,
+        name=_labels(fields, "gen_name", 0, count, origin) or ("",) * count,
+    )
+
+
+def _labels(fields: Mapping[str, Any], field: str, column: int, count: int, origin: str) -> tuple[str, ...]:
+    """One column of a cell array with a row per generator, or nothing if there is no such column."""
+    cells = np.atleast_1d(np.asarray(fields.get(field, []), dtype=object))
+    if cells.size == 0:
+        return ()
+    if len(cells) != count and cells.shape != (1, count):
+        raise InputError(f"{origin}: {field} has {len(cells)} rows, but gen has {count}")
+    cells = cells.reshape(count, -1)
+    if column >= cells.shape[1]:
+        return ()
+    return tuple(cell.strip() if isinstance(cell, str) else "" for cell in cells[:, column])
+
+
+def _costs(table: _Table, count: int) -> Matrix | None:
+    rows, width = table.values.shape
+    if rows == 0:
+        return None
+    if rows not in (count, 2 * count):
+        raise InputError(
+            f"{table.origin}: gencost has {rows} rows, but gen has {count}: "
+            "give one row per generator, or two with reactive costs"
+        )
+    active = _Table(table.origin, table.name, table.values[:count].copy())
+    piecewise = active.choices("MODEL", PIECEWISE_LINEAR, POLYNOMIAL) == PIECEWISE_LINEAR
+    terms = active.integers("NCOST")
+    active.refuse(terms < 0, terms, "NCOST is {}, which is negative")
+    active.refuse(piecewise & (terms < 2), terms, "NCOST is {}, but a piecewise-linear cost needs 2 points")
+    first = COLUMNS["gencost"].index("COST")
+    needed = first + np.where(piecewise, 2 * terms, terms)
+    active.refuse(needed > width, needed, f"NCOST calls for {{}} columns, but there are {width}")
+    used = np.arange(first, width) < needed[:, None]
+    wrong = (used & ~np.isfinite(active.values[:, first:])).any(axis=1)
+    active.refuse(wrong, terms, "the cost holds NaN or infinity")
+    return active.values
+
+
+def _branches(table: _Table, buses: Buses) -> Branches:
+    tap, rating = table.numbers("TAP"), table.numbers("RATE_A", finite=False)
+    table.refuse(rating < 0, rating, "RATE_A is {}, which is negative; write 0 for no limit")
+    return Branches(
+        from_bus=table.bus_numbers("F_BUS", buses),
+        to_bus=table.bus_numbers("T_BUS", buses),
+        reactance=table.numbers("BR_X"),
+        tap=np.where(tap == 0, 1.0, tap),
+        shift=table.numbers("SHIFT"),
+        rating=np.where(rating == 0, np.inf, rating),
+        in_service=table.choices("BR_STATUS", 0, 1) == 1,
+    )
+
+
+def _hvdc_lines(table: _Table, buses: Buses) -> HvdcLines:
+    in_service = table.numbers("BR_STATUS") > 0
+    return HvdcLines(
+        from_bus=table.bus_numbers("F_BUS", buses)[in_service],
+        to_bus=table.bus_numbers("T_BUS", buses)[in_service],
+        sent=table.numbers("PF")[in_service],
+        received=table.numbers("PT")[in_service],
+    )

@@ -3,7 +3,18 @@
 from scheduling.tables.encoding import decode
 from scheduling.tables.reading import TableSource, read_table
 from scheduling.tables.scenarios import probabilities, read_columns
+from scheduling.tables.series import Series, read_series
 from scheduling.tables.table import Table
 from scheduling.tables.writing import write_table
 
-__all__ = ["Table", "TableSource", "decode", "probabilities", "read_columns", "read_table", "write_table"]
+__all__ = [
+    "Series",
+    "Table",
+    "TableSource",
+    "decode",
+    "probabilities",
+    "read_columns",
+    "read_series",
+    "read_table",
+    "write_table",
+]

@@ -39,14 +39,14 @@ def _from_arrow(arrow: Any, column: Any) -> Column:
         return np.asarray(column.to_numpy(), dtype=np.float64)  # a null becomes NaN
     if arrow.types.is_timestamp(column.type):
         times = np.datetime_as_string(column.to_numpy(), timezone="UTC" if column.type.tz else "naive")
-        return times.astype(TEXT)
+        return np.asarray(times, dtype=TEXT)
     return _texts(column.to_pylist())
 
 
 def read_frame(frame: Any) -> Table:
     """A DataFrame's columns, after those levels of its index that have a name or hold times."""
     origin = "the DataFrame"
-    require_size(*frame.shape, origin=origin)
+    require_size(len(frame), len(frame.columns), origin)
     levels = (frame.index.get_level_values(level) for level in range(frame.index.nlevels))
     named = [
         (level.name, level)

@@ -30,7 +30,7 @@ _FOREIGN = {
 
 
 def read_table(source: TableSource, *, expect: Sequence[str] = ()) -> Table:
-    """A CSV, TSV, xlsx or Parquet file, or a DataFrame. Names in `expect` help to find the sheet and header."""
+    """A CSV, TSV, xlsx or Parquet file, or a DataFrame. Names in `expect` help find the sheet and header."""
     if not isinstance(source, str | os.PathLike):
         if not (hasattr(source, "iloc") and hasattr(source, "columns")):
             raise InputError(f"a table is a path or a pandas DataFrame, not {type(source).__name__}")

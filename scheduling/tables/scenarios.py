@@ -8,6 +8,7 @@ import numpy as np
 
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import InputError
+from scheduling.tables.dates import is_date
 from scheduling.tables.reading import TableSource, read_table
 from scheduling.tables.table import Table, key, listing, require_size
 
@@ -20,7 +21,6 @@ _ROW_LABEL = re.compile(
     r"#|id|idx|index|n[or]?\.?|row|(scenario|sample)_?(id|no|name|number)?|unnamed:\d+|__index_level_\d+__"
     r"|date_?(time)?|time_?(stamp)?|year|month|day|hour|period"
 )
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt)\b", re.IGNORECASE)
 _AVERAGE = re.compile(r"(average|avg|mean|mittelwert|moyenne):?$", re.IGNORECASE)
 
@@ -42,9 +42,7 @@ def read_columns(source: TableSource, names: Sequence[str]) -> tuple[Table, Matr
     weights = _probability_column(table, names)
     others = sorted(set(range(len(table.header))) - {*columns, weights})
     _refuse_labelled_summary(table, others)
-    values = np.empty((len(table), len(names)))
-    for position, column in enumerate(columns):
-        values[:, position] = table.numbers(column)
+    values = table.matrix(columns)
     _refuse_bare_total(table, values, columns)
     if unused := [table.label(column) for column in others if not _labels_rows(table, column)]:
         log.warning("%s: columns that match no source were not used: %s", table.origin, listing(unused))
@@ -105,7 +103,7 @@ def _normalised(table: Table, column: int) -> Vector:
 def _labels_rows(table: Table, column: int) -> bool:
     """Whether a column is an index, a date or empty, and so not worth a warning."""
     name, cells = table.header[column], table.columns[column]
-    if _ROW_LABEL.fullmatch(key(name)) or _DATE.match(str(cells[0])):
+    if _ROW_LABEL.fullmatch(key(name)) or is_date(str(cells[0])):
         return True
     return not name and (column == 0 or not any(table.texts(column)))
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mpqp.arrays import Indices, Vector
+from mpqp.arrays import Indices, Matrix, Vector
 from scheduling import limits
 from scheduling.errors import InputError
 from scheduling.tables import notation
@@ -40,7 +40,7 @@ def require_size(rows: int, columns: int, origin: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Named columns of one length. Rows are counted from 0 in calls, and as the user sees them in messages."""
+    """Named columns of one length. Rows count from 0 in calls, and as the user sees them in messages."""
 
     origin: str
     header: tuple[str, ...]
@@ -99,6 +99,13 @@ class Table:
             row = int(finite.argmin())
             cause = "the cell is empty or NaN" if np.isnan(values[row]) else "the value is infinite"
             raise InputError(f"{self.where(row, column)}: {cause}")
+        return values
+
+    def matrix(self, columns: Sequence[int]) -> Matrix:
+        """The numbers of several columns, side by side."""
+        values = np.empty((len(self), len(columns)))
+        for position, column in enumerate(columns):
+            values[:, position] = self.numbers(column)
         return values
 
     def _decimal_mark(self, cells: Texts) -> str:

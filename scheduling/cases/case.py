@@ -64,7 +64,7 @@ class Case:
         """The rows of these buses, counted from 0."""
         wanted, numbers = np.asarray(bus_numbers), self.buses.number
         order = np.argsort(numbers)
-        rows = order[np.searchsorted(numbers, wanted, sorter=order).clip(max=len(order) - 1)]
+        rows: Indices = order[np.searchsorted(numbers, wanted, sorter=order).clip(max=len(order) - 1)]
         unknown = wanted[numbers[rows] != wanted]
         if unknown.size:
             raise InputError(f"{self.name} has no bus {unknown[0]}")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp.arrays import Matrix
+from mpqp.arrays import Matrix, Vector
 
 ISOLATED = 4  # a bus type
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2  # cost models
@@ -26,3 +26,17 @@ def matrix(table: str, **columns: ArrayLike) -> Matrix:
     result = np.zeros((len(values), len(COLUMNS[table])))
     result[:, [COLUMNS[table].index(name) for name in columns]] = values
     return result
+
+
+def polynomial_row(quadratic: float, linear: float, constant: float) -> list[float]:
+    return [POLYNOMIAL, 0, 0, 3, quadratic, linear, constant]
+
+
+def piecewise_row(power: Vector, cost: Vector) -> list[float]:
+    return [PIECEWISE_LINEAR, 0, 0, len(power), *np.column_stack([power, cost]).ravel()]
+
+
+def gencost(rows: list[list[float]]) -> Matrix:
+    """Cost rows, padded with zeros to one width."""
+    width = max(map(len, rows), default=0)
+    return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)

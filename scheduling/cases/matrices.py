@@ -187,7 +187,7 @@ def _costs(table: _Table, count: int) -> Matrix | None:
     needed = first + np.where(piecewise, 2 * terms, terms)
     active.refuse(needed > width, needed, f"NCOST calls for {{}} columns, but there are {width}")
     used = np.arange(first, width) < needed[:, None]
-    wrong = (used & ~np.isfinite(active.values[:, first:])).any(axis=1)
+    wrong = np.count_nonzero(used & ~np.isfinite(active.values[:, first:]), axis=1) > 0
     active.refuse(wrong, terms, "the cost holds NaN or infinity")
     return active.values
 

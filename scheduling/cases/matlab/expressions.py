@@ -123,7 +123,8 @@ class Expressions:
         raise ScriptError(f"{name} is not a number or a variable defined above", line)
 
     def _call(self, name: str) -> Array:
-        inner, arguments = replace(self, bracketed=False), []
+        inner = replace(self, bracketed=False)
+        arguments: list[Array] = []
         while self.tokens.accept("," if arguments else "("):
             arguments.append(numeric(inner.read()).astype(float))
         self.tokens.expect(")")

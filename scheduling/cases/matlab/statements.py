@@ -19,7 +19,7 @@ def script_fields(text: str, origin: str) -> dict[str, Value]:
     """The fields of the struct that a MATPOWER case file defines."""
     script = None
     try:
-        script = _Script(Tokens(text.replace("\r\n", "\n").replace("\r", "\n")))
+        script = _Script(Tokens(text))
         with np.errstate(all="ignore"):  # NaN and infinity are refused later, by table and row
             return script.fields()
     except ScriptError as error:

@@ -1,0 +1,198 @@
+"""A pandapower net as MATPOWER matrices, with a row for every element, in service or not."""
+
+import copy
+import logging
+from typing import Any
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Matrix, Vector
+from scheduling import limits
+from scheduling.cases.columns import COLUMNS, ISOLATED, matrix
+from scheduling.cases.pandapower_units import CONSUMERS, column, controllable, unit_fields
+from scheduling.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
+_UNLIMITED = 99999  # what pandapower's converter writes, in kA or MVA, for a rating of 0
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_ELEMENTS = (
+    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
+    *("shunt", "ward", "xward", "line", "trafo", "trafo3w", "impedance", "switch", "dcline"),
+)
+_WINDINGS = ("hv_bus", "mv_bus", "lv_bus")
+
+
+def net_fields(net: Any, origin: str) -> dict[str, Any]:
+    try:
+        _check(net, origin)
+        number = net.bus.index.to_series()
+        number[:] = _bus_numbers(net)
+        ppc = _per_unit(net)
+        # The star point of each three-winding transformer follows the net's own buses.
+        numbers = np.append(number, number.max() + 1 + np.arange(len(net.trafo3w)))
+        return {
+            "baseMVA": net.sn_mva,
+            "bus": _buses(net, ppc["bus"], numbers, origin),
+            "branch": np.vstack([_branches(net, ppc["branch"], numbers, origin), _couplers(net, number)]),
+            "dcline": _hvdc_lines(net.dcline, number),
+            **unit_fields(net, number, origin),
+        }
+    except InputError:
+        raise
+    except Exception as error:  # pandapower has no exception of its own for bad data
+        raise InputError(f"{origin}: cannot convert this net ({error!r})") from error
+
+
+def _check(net: Any, origin: str) -> None:
+    if net.bus.empty:
+        raise InputError(f"{origin}: bus has no rows")
+    limits.require_at_most(len(net.bus), limits.BUSES, f"{origin}: number of buses")
+    for kind in _UNSUPPORTED:
+        if kind in net and net[kind].in_service.any():
+            raise InputError(f"{origin}: {kind} elements are not supported; use dcline or impedance elements")
+    for kind in _ELEMENTS:
+        for name in net[kind].columns.intersection(_BUS_COLUMNS):
+            unknown = net[kind][name][~net[kind][name].isin(net.bus.index)]
+            if len(unknown):
+                place = f"{origin}: {kind} {unknown.index[0]}"
+                raise InputError(f"{place}: {name} is {unknown.iloc[0]}, and there is no such bus")
+
+    for kind in ("sgen", *CONSUMERS):
+        missing = net[kind].index[net[kind].p_mw.isna() & ~controllable(net, kind)]
+        if len(missing):
+            raise InputError(f"{origin}: {kind} {missing[0]}: p_mw is NaN")
+    if len(net.controller):
+        logger.warning("%s: controllers are not run; taps and set points stay as they are", origin)
+
+
+def _whole_numbers(labels: Any) -> Indices | None:
+    texts = [str(label).strip().removesuffix(".0") for label in labels]
+    return np.array(texts, dtype=np.int64) if all(t.isdecimal() and len(t) < 16 for t in texts) else None
+
+
+def _bus_numbers(net: Any) -> Indices:
+    """The names, where a converted case keeps its bus numbers in them, and otherwise the index."""
+    names = _whole_numbers(net.bus["name"])
+    if names is not None and len(np.unique(names)) == len(names):
+        return names
+    return np.asarray(net.bus.index, dtype=np.int64)
+
+
+def _areas(net: Any, origin: str) -> Indices:
+    given = net.bus.zone.notna().to_numpy()
+    if not given.any():
+        return np.ones(len(given), dtype=np.int64)
+    numbers = _whole_numbers(net.bus.zone[given])
+    if numbers is None:
+        zones, position = np.unique(net.bus.zone[given].to_numpy(dtype=str), return_inverse=True)
+        numbers = position + 1
+        logger.info("%s: areas are numbered from 1 in the order %s", origin, ", ".join(zones))
+    areas = np.zeros(len(given), dtype=np.int64)
+    areas[given] = numbers
+    return areas
+
+
+def _per_unit(net: Any) -> dict[str, Matrix]:
+    """pandapower's own loads, shunts, reactances, taps and ratings.
+
+    Its converter fuses, splits, drops and reorders buses according to switches and status.
+    It is given a copy with no switches and everything in service, so that rows stay put.
+    """
+    from pandapower import create_ext_grid
+    from pandapower.converter.pypower import to_ppc
+
+    plain = copy.deepcopy(net)
+    for kind in ("switch", "gen", "ext_grid", "dcline", "xward", "svc", "ssc", "bus_dc", *_UNSUPPORTED):
+        if kind in plain:
+            plain[kind] = plain[kind].iloc[:0].copy()
+    for kind in ("sgen", *CONSUMERS):
+        plain[kind] = plain[kind][~controllable(net, kind)].copy()
+    for kind in ("bus", "line", "trafo", "trafo3w", "impedance"):
+        plain[kind]["in_service"] = True
+    for kind in ("line", "trafo", "trafo3w"):
+        plain[kind]["max_loading_percent"] = column(plain[kind], "max_loading_percent", np.nan)
+    create_ext_grid(plain, plain.bus.index[0])  # the converter insists on a reference bus
+    ppc = to_ppc(plain, trafo_model="pi", check_connectivity=False, init="flat", mode="pf")
+    return {table: ppc[table].real for table in ("bus", "branch")}
+
+
+def _buses(net: Any, converted: Matrix, numbers: Indices, origin: str) -> Matrix:
+    load, shunt = (converted[:, COLUMNS["bus"].index(name)].copy() for name in ("PD", "GS"))
+    # An extended ward's voltage source exchanges no active power.
+    wards = net.xward[net.xward.in_service]
+    np.add.at(load, net.bus.index.get_indexer(wards.bus), wards.ps_mw.to_numpy(dtype=float))
+    np.add.at(shunt, net.bus.index.get_indexer(wards.bus), wards.pz_mw.to_numpy(dtype=float))
+    areas = _areas(net, origin)
+    areas = np.append(areas, areas[net.bus.index.get_indexer(net.trafo3w.hv_bus)])
+    live = np.append(net.bus.in_service, _live_windings(net).any(axis=0))
+    kind = np.where(live, 1, ISOLATED)
+    return matrix("bus", BUS_I=numbers, BUS_TYPE=kind, PD=load, GS=shunt, BUS_AREA=areas, ZONE=areas)
+
+
+def _open_switches(net: Any, code: str) -> Any:
+    return net.switch[(net.switch.et == code) & ~net.switch.closed.astype(bool)]
+
+
+def _live(net: Any, kind: str, code: str) -> Mask:
+    opened = net[kind].index.isin(_open_switches(net, code).element)
+    return np.asarray(net[kind].in_service.to_numpy(dtype=bool) & ~opened)
+
+
+def _live_windings(net: Any) -> Mask:
+    """Windings by three-winding transformers."""
+    switches = _open_switches(net, "t3")
+    opened = set(zip(switches.element, switches.bus, strict=True))
+    closed = [[end not in opened for end in net.trafo3w[winding].items()] for winding in _WINDINGS]
+    return np.asarray(np.array(closed, dtype=bool) & net.trafo3w.in_service.to_numpy(dtype=bool))
+
+
+def _branches(net: Any, converted: Matrix, numbers: Indices, origin: str) -> Matrix:
+    """Lines, transformers, the windings of three-winding transformers, and impedances, in that order."""
+    given = dict(zip(COLUMNS["branch"], converted.T, strict=False))
+    live = [_live(net, "line", "l"), _live(net, "trafo", "t"), *_live_windings(net), net.impedance.in_service]
+    windings = np.zeros(3 * len(net.trafo3w))
+    nameplate = np.concatenate([net.line.max_i_ka, net.trafo.sn_mva, windings, net.impedance.sn_mva])
+    unrated = np.isnan(given["RATE_A"])
+    if unrated.any():
+        logger.warning(
+            "%s: %d branches lack max_loading_percent or a rating, so are unlimited, as in pandapower",
+            *(origin, unrated.sum()),
+        )
+    return matrix(
+        "branch",
+        F_BUS=numbers[given["F_BUS"].astype(np.int64)],
+        T_BUS=numbers[given["T_BUS"].astype(np.int64)],
+        BR_X=given["BR_X"],
+        RATE_A=np.where(unrated | (nameplate == _UNLIMITED), 0, given["RATE_A"]),
+        TAP=given["TAP"],
+        SHIFT=given["SHIFT"],
+        BR_STATUS=np.concatenate(live),
+    )
+
+
+def _couplers(net: Any, number: Any) -> Matrix:
+    """Switches between two buses, as branches."""
+    switches = net.switch[net.switch.et == "b"]
+    base_ohms: Vector = net.bus.vn_kv.loc[switches.bus].to_numpy() ** 2 / net.sn_mva
+    return matrix(
+        "branch",
+        F_BUS=number.loc[switches.bus],
+        T_BUS=number.loc[switches.element],
+        BR_X=column(switches, "z_ohm", 0) / base_ohms / np.hypot(1, 2),  # pandapower takes r/x to be 2
+        BR_STATUS=switches.closed,
+    )
+
+
+def _hvdc_lines(lines: Any, number: Any) -> Matrix:
+    power = column(lines, "p_mw", np.nan)
+    delivered = abs(power) * (1 - column(lines, "loss_percent", 0) / 100) - column(lines, "loss_mw", 0)
+    return matrix(
+        "dcline",
+        F_BUS=number.loc[lines.from_bus],
+        T_BUS=number.loc[lines.to_bus],
+        BR_STATUS=lines.in_service,
+        PF=np.where(power > 0, power, -delivered),
+        PT=np.where(power > 0, delivered, power),
+    )

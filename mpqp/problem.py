@@ -1,0 +1,152 @@
+"""The parametric quadratic programme."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpqp.arrays import Matrix, Vector
+from mpqp.errors import ProblemError
+
+if TYPE_CHECKING:
+    from mpqp.scaling import ScaledQP
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class ParametricQP:
+    """A convex QP in `x` whose data are affine in the parameters `theta`.
+
+        minimise    x @ hessian @ x / 2 + (cost + cost_gain @ theta) @ x + constant
+        subject to  row_lower <= rows @ x + row_gain @ theta <= row_upper
+                    lower + lower_gain @ theta <= x <= upper + upper_gain @ theta
+
+    A row whose two limits are equal is an equality. A row with a finite `penalty` is soft: it may be
+    exceeded at that price per unit. What is left out is zero, or for limits and penalties infinite.
+    Constraints are numbered with the variables' bounds first, then the rows.
+    """
+
+    hessian: Matrix
+    cost: Vector
+    cost_gain: Matrix
+    constant: float
+    rows: Matrix
+    row_gain: Matrix
+    row_lower: Vector
+    row_upper: Vector
+    penalty: Vector
+    lower: Vector
+    lower_gain: Matrix
+    upper: Vector
+    upper_gain: Matrix
+
+    def __init__(
+        self,
+        *,
+        cost: ArrayLike,
+        hessian: ArrayLike | None = None,
+        cost_gain: ArrayLike | None = None,
+        constant: float = 0.0,
+        rows: ArrayLike | None = None,
+        row_gain: ArrayLike | None = None,
+        row_lower: ArrayLike | None = None,
+        row_upper: ArrayLike | None = None,
+        penalty: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        lower_gain: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        upper_gain: ArrayLike | None = None,
+    ) -> None:
+        gains = [g for g in (row_gain, cost_gain, lower_gain, upper_gain) if g is not None and np.ndim(g)]
+        n = np.size(cost)
+        m = 0 if rows is None else len(np.atleast_1d(rows))
+        p = np.shape(gains[0])[-1] if gains else 0
+        for name, given, shape, default in (
+            ("hessian", hessian, (n, n), 0.0),
+            ("cost", cost, (n,), 0.0),
+            ("cost_gain", cost_gain, (n, p), 0.0),
+            ("rows", rows, (m, n), 0.0),
+            ("row_gain", row_gain, (m, p), 0.0),
+            ("row_lower", row_lower, (m,), -np.inf),
+            ("row_upper", row_upper, (m,), np.inf),
+            ("penalty", penalty, (m,), np.inf),
+            ("lower", lower, (n,), -np.inf),
+            ("lower_gain", lower_gain, (n, p), 0.0),
+            ("upper", upper, (n,), np.inf),
+            ("upper_gain", upper_gain, (n, p), 0.0),
+        ):
+            object.__setattr__(self, name, _checked(name, given, shape, default))
+        object.__setattr__(self, "constant", float(constant))
+        self._check_meaning()
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.cost)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self.row_gain.shape[1])
+
+    def objective(self, x: Vector, theta: Vector) -> float:
+        """The cost of `x`, with the penalties of the soft rows that it exceeds."""
+        soft = np.isfinite(self.penalty)
+        smooth = x @ (self.hessian @ x / 2 + self.cost + self.cost_gain @ theta)
+        return float(smooth + self.penalty[soft] @ self.excess(x, theta)[soft] + self.constant)
+
+    def excess(self, x: Vector, theta: Vector) -> Vector:
+        """How far each row lies outside its limits."""
+        activity = self.rows @ x + self.row_gain @ theta
+        return np.maximum(np.maximum(activity - self.row_upper, self.row_lower - activity), 0.0)
+
+    @cached_property
+    def scaled(self) -> "ScaledQP":
+        """The problem as the kernels read it."""
+        from mpqp.scaling import scale
+
+        return scale(self)
+
+    def _check_meaning(self) -> None:
+        if not self.n_variables:
+            raise ProblemError("the problem has no variables")
+        if (self.row_lower > self.row_upper).any():
+            row = np.argmax(self.row_lower > self.row_upper)
+            raise ProblemError(f"row {row} has its lower limit above its upper limit")
+        if (self.penalty <= 0).any():
+            raise ProblemError(f"row {np.argmin(self.penalty)} has a penalty that is not positive")
+        diagonal = self.hessian.diagonal()
+        if (diagonal < 0).any():
+            raise ProblemError("hessian is not positive semidefinite")
+        if np.count_nonzero(self.hessian) > np.count_nonzero(diagonal):
+            unit = unit_diagonal(self.hessian)
+            if np.abs(unit - unit.T).max() > 1e-10:
+                raise ProblemError("hessian is not symmetric")
+            if np.linalg.eigvalsh(unit)[0] < -1e-10:
+                raise ProblemError("hessian is not positive semidefinite")
+
+
+def unit_diagonal(hessian: Matrix) -> Matrix:
+    """`hessian` with the units of the variables divided out, so that its rank can be judged."""
+    root = np.sqrt(hessian.diagonal())
+    root[root == 0] = 1.0
+    return np.asarray(hessian / root / root[:, None])
+
+
+def _checked(name: str, given: ArrayLike | None, shape: tuple[int, ...], default: float) -> Matrix:
+    """A read-only copy of `given`, which may be infinite only as its default is."""
+    if given is None:
+        array = np.full(shape, default)
+    else:
+        array = np.array(given, dtype=float, order="C")
+        if array.ndim == 0 and len(shape) == 1:
+            array = np.full(shape, array)
+        if array.shape != shape:
+            raise ProblemError(f"{name} has shape {array.shape}, where {shape} is needed")
+        if not (np.isfinite(array) | (array == default)).all():
+            raise ProblemError(f"{name} holds NaN, or an infinity that has no meaning there")
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,155 @@
+"""A problem made ready for the kernels: equilibrated, its ties broken, with an active set to start from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Matrix, States, Vector
+from mpqp.errors import ProblemError
+from mpqp.problem import ParametricQP, unit_diagonal
+
+TIE_BREAK = 1e-8
+"""The largest tilt of a flat direction's cost, as a share of the problem's median cost coefficient."""
+
+
+class ScaledQP(NamedTuple):
+    """Arrays of length n + m hold the variables first, then the rows."""
+
+    hessian: Matrix
+    curvature: Vector  # the hessian's diagonal
+    coupled: Indices  # variables with entries off that diagonal
+    compliance: Vector  # 1 / curvature where a variable can safely be eliminated, else 0
+    cost: Vector
+    tilt: Vector  # added to the cost, it makes the minimiser unique
+    rows: Matrix
+    columns: Matrix  # the transpose of [rows, row_gain]
+    lower: Vector
+    upper: Vector
+    penalty: Vector
+    equality: Mask
+    row_gain: Matrix
+    moving: Indices  # variables whose cost or bounds depend on the parameters
+    gains: Matrix  # for each of those: its cost gain, lower gain and upper gain
+    unit: Vector  # the caller's value is the scaled value times this, and its dual divided by this
+    start: States
+    size: float  # a typical value
+    price: float  # a typical dual
+
+
+def scale(problem: ParametricQP) -> ScaledQP:
+    n = problem.n_variables
+    unit = _equilibrate(problem.rows, problem.row_gain)
+    column, row = unit[:n], unit[n:, None]
+    hessian = problem.hessian * column * column[:, None]
+    rows, row_gain = problem.rows * column / row, problem.row_gain / row
+    cost = problem.cost * column
+    lower = np.concatenate([problem.lower, problem.row_lower]) / unit
+    upper = np.concatenate([problem.upper, problem.row_upper]) / unit
+    penalty = np.concatenate([np.full(n, np.inf), problem.penalty]) * unit
+    gains = np.stack([problem.cost_gain, problem.lower_gain, problem.upper_gain], axis=1)
+    gains *= np.array([column, 1 / column, 1 / column]).T[:, :, None]
+    moving = np.flatnonzero(gains.any(axis=(1, 2)))
+    equality = (lower == upper) & np.isinf(penalty)
+    equality[:n] &= (gains[:, 1] == gains[:, 2]).all(axis=1)
+
+    curvature = hessian.diagonal().copy()
+    separable = (hessian != 0).sum(axis=1) == (curvature != 0)
+    size = _typical(lower[:n], upper[:n]) or _typical(lower, upper) or 1.0
+    price = _typical(cost) or _typical(curvature * size) or 1.0
+    stiff = separable & (curvature * size >= 1e-4 * price)
+
+    start = _nonsingular_active_set(hessian, separable, rows, lower, upper)
+    # Tilting towards the inside of these constraints cannot make a bounded problem unbounded.
+    held = np.flatnonzero(start)
+    lean = np.zeros(len(start))
+    lean[held] = -start[held] * _rising(len(held)) * TIE_BREAK * price
+    return ScaledQP(
+        hessian=hessian,
+        curvature=curvature,
+        coupled=np.flatnonzero(~separable),
+        compliance=np.divide(1.0, curvature, out=np.zeros(n), where=stiff),
+        cost=cost,
+        tilt=lean[:n] + lean[n:] @ rows,
+        rows=rows,
+        columns=np.ascontiguousarray(np.concatenate([rows, row_gain], axis=1).T),
+        lower=lower,
+        upper=upper,
+        penalty=penalty,
+        equality=equality,
+        row_gain=row_gain,
+        moving=moving,
+        gains=gains[moving],
+        unit=unit,
+        start=start,
+        size=size,
+        price=price,
+    )
+
+
+def loosen(qp: ScaledQP) -> ScaledQP:
+    """`qp` with its inequalities widened by tiny, unequal amounts, so that one of any redundant pair wins."""
+    margin = _rising(len(qp.lower)) * TIE_BREAK * qp.size * ~qp.equality
+    return qp._replace(lower=qp.lower - margin, upper=qp.upper + margin)
+
+
+def _rising(count: int) -> Vector:
+    """Increasing numbers in (0, 1], among which no sum with small whole coefficients vanishes."""
+    rank = np.arange(1.0, count + 1)
+    return (rank - np.abs(np.sin(rank**2)) / 2) / max(count, 1)
+
+
+def _typical(*arrays: Vector) -> float:
+    """The median magnitude of the entries that are neither zero nor infinite, or 0 if there is none."""
+    magnitudes = np.abs(np.concatenate(arrays))
+    magnitudes = np.sort(magnitudes[(magnitudes > 0) & (magnitudes < np.inf)])
+    return float(magnitudes[(len(magnitudes) - 1) // 2]) if len(magnitudes) else 0.0
+
+
+def _equilibrate(rows: Matrix, row_gain: Matrix) -> Vector:
+    """Units for the variables and rows, by Ruiz's method. They are powers of two, so they round nothing."""
+    m, n = rows.shape
+    entries = np.abs(np.concatenate([rows, row_gain], axis=1))
+    column_unit, row_unit = np.ones(entries.shape[1]), np.ones(m)
+    for _ in range(12):
+        # Half the exponent, towards zero: anything within a factor of four of 1 is left alone.
+        by_row = np.ldexp(1.0, np.fix(np.frexp(entries.max(axis=1, initial=0))[1] / 2).astype(int))
+        by_column = np.ldexp(1.0, np.fix(np.frexp(entries.max(axis=0, initial=0))[1] / 2).astype(int))
+        if (by_row == 1).all() and (by_column == 1).all():
+            break
+        entries /= by_row[:, None] * by_column
+        row_unit *= by_row
+        column_unit /= by_column
+    return np.concatenate([column_unit[:n], row_unit])
+
+
+def _nonsingular_active_set(
+    hessian: Matrix, separable: Mask, rows: Matrix, lower: Vector, upper: Vector
+) -> States:
+    """Just enough constraints to pin every direction in which the objective is flat."""
+    n = len(hessian)
+    side = np.where(np.isfinite(lower), -1, np.isfinite(upper)).astype(np.int8)
+    flat = separable & (hessian.diagonal() == 0)
+    start = np.zeros_like(side)
+    start[:n][flat] = side[:n][flat]
+    loose = np.flatnonzero((flat & (side[:n] == 0)) | ~separable)
+    if not len(loose):
+        return start
+
+    block = hessian[np.ix_(loose, loose)]
+    values, vectors = np.linalg.eigh(unit_diagonal(block))
+    directions = vectors[:, values < 1e-10] / np.sqrt(block.diagonal() + flat[loose])[:, None]
+    if not directions.size:
+        return start
+    normals = np.concatenate([np.eye(n), rows])[:, loose] @ np.linalg.qr(directions)[0]
+    normals[side == 0] = 0.0
+    for _ in range(directions.shape[1]):  # Gram-Schmidt with pivoting
+        lengths = np.linalg.norm(normals, axis=1)
+        best = np.argmax(lengths)
+        if lengths[best] < 1e-10:
+            raise ProblemError(
+                "x can move along a line that meets no constraint and no curvature, so the problem is "
+                "unbounded or its solution is arbitrary: bound the variables"
+            )
+        start[best] = side[best]
+        normals -= np.outer(normals @ normals[best], normals[best]) / lengths[best] ** 2
+    return start

@@ -10,8 +10,8 @@ from scheduling.tables.notation import CellError
 
 T = TypeVar("T")
 
-_MONTHS = "january february march april may june july august september october november december".split()
-_MONTH_NUMBERS = {name[:n]: number for number, name in enumerate(_MONTHS, 1) for n in (3, 4, None)}
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:n]: number for number, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, None)}
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 _STAMP = re.compile(
@@ -26,6 +26,7 @@ _CLOCK = re.compile(
     r"\s*(?P<half>[ap]m)?\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)?",
     re.IGNORECASE,
 )
+_SPAN = re.compile(r"(\d\d?:\d\d) ?- ?((?:\S+ )?\d\d?:\d\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")  # days, as a spreadsheet counts them: 1954 to 2119
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
 
@@ -36,7 +37,7 @@ def is_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and _CLOCK.fullmatch(text) is not None
+    return ":" in text and bool(_CLOCK.fullmatch(text) or _SPAN.fullmatch(text))
 
 
 def parse_stamps(texts: Sequence[str], clocks: Sequence[str] | None = None) -> tuple[list[datetime], bool]:
@@ -44,12 +45,20 @@ def parse_stamps(texts: Sequence[str], clocks: Sequence[str] | None = None) -> t
     days, own_clocks = zip(*_each(_split_stamp, texts), strict=True)
     day_first = _day_comes_first(days)
     dates = _each(cache(lambda day: _date(day, day_first)), days)
-    times = _each(cache(_clock), clocks or own_clocks)
+    times = _each(cache(_clock), _starts(clocks or own_clocks))
     moments = [
         datetime.combine(day, time(), zone) + elapsed
         for day, (elapsed, zone) in zip(dates, times, strict=True)
     ]
     return moments, any(elapsed.days for elapsed, _ in times)
+
+
+def _starts(clocks: Sequence[str]) -> Sequence[str]:
+    """The starts of spans such as 13:00-14:00, whose ends take more values than offsets from UTC would."""
+    spans = [match for clock in clocks if (match := _SPAN.fullmatch(clock))]
+    if len(spans) == len(clocks) and len({span[2] for span in spans}) > 2:
+        return [span[1] for span in spans]
+    return clocks
 
 
 def _each(parse: Callable[[str], T], texts: Sequence[str]) -> list[T]:
@@ -84,7 +93,7 @@ def _day_comes_first(days: Sequence[str]) -> bool:
         if match[2] != "." and int(match[1]) != int(match[3]):
             raise CellError(
                 days.index(match[0]),
-                f"{match[0]!r} could have the day or the month first; write dates as year-month-day (2024-03-31)",
+                f"{match[0]!r} could have the day or the month first; write dates like 2024-03-31",
             )
     return True
 

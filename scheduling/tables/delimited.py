@@ -18,7 +18,7 @@ from scheduling.tables.layout import (
     extent,
     find_header,
 )
-from scheduling.tables.notation import is_number, settled_mark
+from scheduling.tables.notation import TEXT, is_number, settled_mark
 from scheduling.tables.table import Table, require_size
 
 _DELIMITERS = "\t;,| "  # the earlier wins a tie
@@ -30,9 +30,9 @@ def read_delimited(text: str, origin: str, expect: Sequence[str]) -> Table:
     lines = _lines(text)
     for _ in islice(_split(lines, delimiter), header.row):
         pass
-    most = text.count("\n") + (not text.endswith("\n")) - header.row
+    most = max(text.rstrip("\n").count("\n") + 1 - header.row, 0)
     require_size(most, len(header.names), origin)
-    if len(text) > _BULK_CHARACTERS and (table := _all_numbers(text, origin, header, delimiter, most)):
+    if len(text) > _BULK_CHARACTERS and (table := _in_bulk(text, origin, header, delimiter, most)):
         return table
 
     rows = data_rows(_strictly(lines, delimiter, header, origin), header, origin)
@@ -49,14 +49,14 @@ def _lines(text: str) -> Iterator[str]:
 
 def _split(lines: Iterator[str], delimiter: str, *, strict: bool = False) -> Iterator[Row]:
     if delimiter == " ":
-        lines = (line.strip() + "\n" for line in lines)
+        lines = (line.removeprefix("# ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _strictly(lines: Iterator[str], delimiter: str, header: Header, origin: str) -> Iterator[Row]:
     """The rows under the header. A quotation mark that is left open must not swallow the ones after it."""
     number = header.row + 1
-    padded = re.compile(f'" +(?=[{delimiter}\n])')
+    padded = re.compile(f'" +(?=[{delimiter}]|$)')
     if delimiter != " ":
         lines = (padded.sub('"', line) if '" ' in line else line for line in lines)
     try:
@@ -94,19 +94,28 @@ def _dialect(text: str, origin: str, expect: Sequence[str]) -> tuple[str, Header
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
-def _all_numbers(text: str, origin: str, header: Header, delimiter: str, count: int) -> Table | None:
-    """The table, read several times faster, if every line under the header holds plain numbers alone."""
-    first = "".join(islice(_lines(text), header.row, header.row + HEAD_ROWS))
-    points = delimiter == "," or settled_mark(first.replace(delimiter, "\n")) == "."
-    if not (points and first.strip()):
+def _in_bulk(text: str, origin: str, header: Header, delimiter: str, count: int) -> Table | None:
+    """The table, read several times faster, if it is tidy and its numbers have decimal points."""
+    sample = list(islice(_lines(text), header.row, header.row + HEAD_ROWS))
+    if not sample or (delimiter != "," and settled_mark("".join(sample).replace(delimiter, "\n")) != "."):
         return None
+    numeric = [is_number(cell.strip()) for cell in sample[0].split(delimiter)]
+    if len(numeric) != len(header.names) or not any(numeric) or text.find('"', text.index(sample[0])) >= 0:
+        return None
+    fields = np.dtype([("", np.float64 if number else object) for number in numeric])
     try:
-        values = np.loadtxt(_lines(text), delimiter=delimiter, skiprows=header.row, comments=None, ndmin=2)
+        records = np.loadtxt(
+            _lines(text), fields, comments=None, delimiter=delimiter, skiprows=header.row, ndmin=1
+        )
     except ValueError:
         return None
-    if values.shape != (count, len(header.names)):
-        return None
-    return Table(origin, tuple(header.names), list(values.T), header.row + 1 + np.arange(count))
+    if len(records) != count:
+        return None  # it passed over empty rows, so the others would be numbered wrongly
+    columns = [
+        records[name] if number else np.strings.strip(records[name].astype(TEXT))
+        for name, number in zip(fields.names or (), numeric, strict=True)
+    ]
+    return Table(origin, tuple(header.names), columns, header.row + 1 + np.arange(len(records)), delimiter)
 
 
 def _aligned(rows: Iterator[Numbered], names: Row, origin: str) -> Iterator[Numbered]:

@@ -20,7 +20,7 @@ Numbered: TypeAlias = tuple[int, Row]
 
 HEAD_ROWS = 100  # searched for the header
 _BLOCK_CELLS = 50_000  # held as Python strings at one time
-_MEGAWATTS = {"mw", "(mw)", "[mw]"}
+_UNITS = {"mw", "(mw)", "[mw]", "-", "%"}
 
 
 class Header(NamedTuple):
@@ -63,30 +63,44 @@ def _names(row: Row) -> Row:
 
 def data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Numbered]:
     """The rows under the header that hold data, with their numbers."""
-    names = header.names
-    one_column = sum(map(bool, names)) == 1
-    repeatable = not all(map(is_number, names))
-    previous = header.row
+    one_column = sum(map(bool, header.names)) == 1
+    previous = header.row  # the last that was not empty
     for number, row in enumerate(rows, header.row + 1):
         text = "".join(row).strip()
         if not text:
             continue
-        if text[0] not in "-0123456789" or not text[-1].isdigit():
-            filled = [cell.strip() for cell in row if cell.strip()]
-            units = number == header.row + 1 and _MEGAWATTS.issuperset(map(key, filled))
-            if units or text.startswith("# ") or (repeatable and _names(row[: extent(row)]) == names):
-                previous += 1
-                continue
-            if number > previous + 1 > header.row + 1 and len(filled) == 1 and _is_prose(text):
-                log.warning("%s, row %d: passed over the note %r", origin, number, text[:60])
-                continue
-        if one_column and number > previous + 1:
+        after_gap = number > previous + 1
+        if after_gap and one_column and len(_filled(row)) == 1 and not _is_prose(text):
             raise InputError(
-                f"{origin}, row {previous + 1}, column {names[0]!r}: the row is empty, which in a table of "
-                "one column may be a missing value; fill it in or delete it"
+                f"{origin}, row {previous + 1}, column {header.names[-1]!r}: the row is empty, which in a "
+                "table of one column may be a missing value; fill it in or delete it"
             )
         previous = number
-        yield number, row
+        if not _is_aside(number, row, header, after_gap, origin):
+            yield number, row
+
+
+def _is_aside(number: int, row: Row, header: Header, after_gap: bool, origin: str) -> bool:
+    """Whether a row holds units, a comment, a note under the table or the header once more."""
+    last = row[-1].strip()
+    if last != header.names[-1] and is_number(last):  # the quick way out for nearly every row
+        return False
+    cells = _filled(row)
+    if number == header.row + 1 and _UNITS.issuperset(map(key, cells)) and "mw" in "".join(cells).lower():
+        return True
+    if cells[0].startswith("# ") and not any(map(is_number, cells)):
+        return True
+    if _names(row[: extent(row)]) == header.names and not all(map(is_number, cells)):
+        log.warning("%s, row %d repeats the header; the rows above and below it were joined", origin, number)
+        return True
+    if after_gap and len(cells) == 1 and _is_prose(cells[0]):
+        log.warning("%s, row %d: passed over the note %r", origin, number, cells[0][:60])
+        return True
+    return False
+
+
+def _filled(row: Row) -> Row:
+    return [text for cell in row if (text := cell.strip())]
 
 
 def _is_prose(text: str) -> bool:

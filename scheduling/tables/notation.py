@@ -23,18 +23,15 @@ _EXPONENT = r"(?:[eE][-+\u2212]?\d+)?"
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
 
 
-def _grouped(mark: str) -> str:
-    separator = f"[{OTHER_MARK[mark]}{_SPACERS}]"
-    return rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+(?:[{mark}]\d*)?"
+def _number(mark: str) -> re.Pattern[str]:
+    # One separator throughout, or 1 234,567 would pass for over a million.
+    grouped = rf"[1-9]\d{{0,2}}([{OTHER_MARK[mark]}{_SPACERS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?"
+    return re.compile(rf"{_SIGN}(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}|{grouped})")
 
 
-def _beyond_doubt(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"^{_SIGN}(?![1-9]\d{{0,2}}[.,]\d{{3}}$)(?=.*[.,])(?:{pattern})$", re.MULTILINE)
-
-
-_NUMBER = {m: re.compile(rf"{_SIGN}(?:{_grouped(m)}|(?:\d+[{m}]?\d*|[{m}]\d+){_EXPONENT})") for m in ".,"}
-_SETTLES = {m: _beyond_doubt(rf"{_grouped(m)}|\d*[{m}]\d+{_EXPONENT}") for m in ".,"}
-_GROUPS = {m: _beyond_doubt(rf"(?=.*[{OTHER_MARK[m]}]){_grouped(m)}") for m in ".,"}
+_NUMBER = {mark: _number(mark) for mark in ".,"}
+# Cells that have a mark and are not doubtful. If one is a number, it is so with only one decimal mark.
+_TELLING = re.compile(rf"^(?!{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}$)[^.,\n]*[.,]\d.*", re.MULTILINE)
 _TO_PLAIN = {m: str.maketrans(f"{m}\u2212", ".-", OTHER_MARK[m] + _SPACERS) for m in ".,"}
 
 
@@ -46,7 +43,7 @@ class CellError(Exception):
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
 def as_lines(cells: Texts) -> str:
@@ -56,9 +53,9 @@ def as_lines(cells: Texts) -> str:
 
 def settled_mark(lines: str) -> str | None:
     """The decimal mark of the first number that can be read in only one way."""
-    matches = {mark: _SETTLES[mark].search(lines) for mark in ".," if mark in lines}
-    starts = {mark: match.start() for mark, match in matches.items() if match}
-    return min(starts, key=starts.__getitem__, default=None)
+    return next(
+        (mark for cell in _TELLING.finditer(lines) for mark in ".," if _NUMBER[mark].fullmatch(cell[0])), None
+    )
 
 
 def parse(cells: Texts, mark: str) -> Vector:
@@ -70,7 +67,9 @@ def parse(cells: Texts, mark: str) -> Vector:
         except ValueError:
             pass  # the slow way reads more forms, and names the cell that it cannot read
     # One slip of the finger must not turn 1.234 into 1234, so the column has to show that it groups digits.
-    groups = bool(_GROUPS[mark].search(as_lines(cells)))
+    groups = any(
+        OTHER_MARK[mark] in c[0] and _NUMBER[mark].fullmatch(c[0]) for c in _TELLING.finditer(as_lines(cells))
+    )
     values = np.empty(len(cells))
     for row, cell in enumerate(cells.tolist()):
         if not groups and OTHER_MARK[mark] in cell and DOUBTFUL.fullmatch(cell):

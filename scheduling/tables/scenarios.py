@@ -18,8 +18,8 @@ _PROBABILITIES = {"probability", "probabilities", "prob"}
 _WEIGHTS = {"weight", "weights"}
 _ROUNDING = 0.0101  # lets three times 0.33 pass for 1
 _ROW_LABEL = re.compile(
-    r"#|id|idx|index|n[or]?\.?|row|(scenario|sample)_?(id|no|name|number)?|unnamed:\d+|__index_level_\d+__"
-    r"|date_?(time)?|time_?(stamp)?|year|month|day|hour|period"
+    r"#|id|idx|index|n[or]?\.?|row|(scenario|sample)(id|no|name|number)?|unnamed:\d+|indexlevel\d+"
+    r"|date(time)?|time(stamp)?|year|month|day|hour|period"
 )
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt)\b", re.IGNORECASE)
 _AVERAGE = re.compile(r"(average|avg|mean|mittelwert|moyenne):?$", re.IGNORECASE)

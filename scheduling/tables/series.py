@@ -4,13 +4,15 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import compress
 
 import numpy as np
 
 from mpqp.arrays import Mask, Matrix
 from scheduling.errors import InputError
+from scheduling.tables.notation import is_number
 from scheduling.tables.reading import TableSource, read_table
-from scheduling.tables.table import Table, listing
+from scheduling.tables.table import Table, key, listing
 from scheduling.tables.timestamps import TIME_HEADERS, Stamps, Times, read_stamps
 
 log = logging.getLogger(__name__)
@@ -40,7 +42,7 @@ class Series:
         into_interval = (self.times - np.datetime64(0, "s")) % step
         if into_interval[0] % self.step:
             raise InputError(
-                f"{self.origin}: intervals such as that from {self.times[0]} straddle those of {_spoken(step)}"
+                f"{self.origin}: intervals from {self.times[0]} on straddle those of {_spoken(step)}"
             )
         starts, first, counts = np.unique(self.times - into_interval, return_index=True, return_counts=True)
         whole = counts == step // self.step
@@ -75,7 +77,26 @@ def read_series(
         spans = listing([f"from {times[gap] + step} to {times[gap + 1]}" for gap in gaps])
         log.warning("%s: no values %s%s", table.origin, spans, _clock_hint(stamps))
     found = np.array([column is not None for column in matches], dtype=np.bool_)
+    if not found.all():
+        _warn_of_near_misses(table, [choices[0] for choices in compress(names, ~found) if choices], columns)
     return Series(table.origin, times, values, found, step, stamps.aware)
+
+
+def _warn_of_near_misses(table: Table, absent: Sequence[str], used: Sequence[int]) -> None:
+    """A column that is wanted and absent beside one that is present and unused may be a misspelling."""
+    passed_over = {"", *map(key, TIME_HEADERS)}
+    unused = [
+        table.label(column)
+        for column, (name, cells) in enumerate(zip(table.header, table.columns, strict=True))
+        if column not in used and key(name) not in passed_over and is_number(str(cells[0]))
+    ]
+    if unused:
+        log.warning(
+            "%s has no column for %s, and its columns %s were not used",
+            table.origin,
+            listing([repr(name) for name in absent]),
+            listing(unused),
+        )
 
 
 def _in_order(table: Table, stamps: Stamps, values: Matrix) -> tuple[Times, Matrix]:

@@ -24,8 +24,10 @@ Column: TypeAlias = Vector | Texts  # numbers where the file stores them as such
 
 
 def key(name: str) -> str:
-    """What is left of a name when letter case, spaces and Unicode forms are ignored."""
-    return re.sub(r"[\s\u200b-\u200f]", "", unicodedata.normalize("NFKC", name).casefold())
+    """What is left of a name without letter case, spaces, underscores and a closing (MW)."""
+    name = re.sub(r"(?<=.)[(\[]mw[)\]]\s*$", "", unicodedata.normalize("NFKC", name).casefold())
+    name = re.sub(r"[\s_\u200b-\u200f]+", " ", name)
+    return re.sub(r"(?<!\d) | (?!\d)", "", name)  # wind_1_2 is not wind12
 
 
 def listing(items: Sequence[str], most: int = 10) -> str:
@@ -52,7 +54,7 @@ class Table:
         return len(self.row_numbers)
 
     def find(self, name: str) -> int | None:
-        """The column with exactly this name, else the one that differs only in case and spaces."""
+        """The column with exactly this name, else the one that differs only in case, spacing or unit."""
         alike = self._columns_by_key.get(key(name), [])
         matches = [column for column in alike if self.header[column] == name] or alike
         if len(matches) > 1:

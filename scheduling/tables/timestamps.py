@@ -24,8 +24,8 @@ Times: TypeAlias = NDArray[np.datetime64]
 
 _CALENDAR = ("year", "month", "day")
 _STAMPS = ("timestamp", "datetime", "date", "time")
-_PERIODS = ("period", "settlement period", "interval", "hour ending", "hour_ending", "he")
-TIME_HEADERS = (*_CALENDAR, *_STAMPS, *_PERIODS, "hour")
+_PERIODS = ("period", "settlement period", "interval", "hour ending", "he")
+TIME_HEADERS = (*_CALENDAR, *_STAMPS, *_PERIODS, "hour", "minute")
 
 _DAY = 86_400
 _PERIODS_A_DAY = (24, 48, 72, 96, 144, 288, 1440)
@@ -99,7 +99,7 @@ def _zone(name: str | None) -> tzinfo | None:
 
 def _choose(table: Table, columns: list[int]) -> int | None:
     """The one column of times, or that of several whose name says that it is the one."""
-    for telling in (_START, _UTC, re.compile(r"^(timestamp|date_?time)$")):
+    for telling in (_START, _UTC, re.compile(r"^(timestamp|datetime)$")):
         columns = [c for c in columns if telling.search(key(table.header[c]))] or columns
     if len({tuple(table.texts(c)) for c in columns}) > 1:
         labels = " and ".join(map(table.label, columns))

@@ -56,8 +56,8 @@ def _read_sheet(content: bytes, origin: str, expect: Sequence[str]) -> tuple[str
             width = max(width, len(row))
             require_size(len(rows) - header.row, width, origin)
 
-    # A formula that was never calculated looks like an empty cell, and a row of them like an empty row.
-    if any(len(row) < len(header.names) or "" in row for row in rows[header.row :]):
+    # A row of formulas that were never calculated looks empty, and would be passed over.
+    if [] in rows[header.row :]:
         with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
             for row, formulas in zip(rows, _rows(book[title]), strict=True):
                 if not row:

@@ -15,13 +15,17 @@ from scheduling.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-# Fields that change MATPOWER's own dispatch, and have no counterpart in the model.
+# Fields that change the dispatch in MATPOWER or its kin, and have no counterpart in the model.
 _EXTENSIONS = {
     "A": "user constraints",
     "N": "user costs",
     "if": "interface limits",
     "reserves": "reserve requirements",
     "softlims": "soft limits",
+    "busdc": "DC grids",
+    "dcbus": "DC grids",
+    "storage": "storage units",
+    "switch": "switches",
 }
 
 
@@ -161,7 +165,7 @@ def _labels(fields: Mapping[str, Any], field: str, column: int, count: int, orig
     cells = np.atleast_1d(np.asarray(fields.get(field, []), dtype=object))
     if cells.size == 0:
         return ()
-    if len(cells) != count and cells.shape != (1, count):
+    if count not in (1, len(cells)) and cells.shape != (1, count):  # a .mat keeps no axis of length 1
         raise InputError(f"{origin}: {field} has {len(cells)} rows, but gen has {count}")
     cells = cells.reshape(count, -1)
     if column >= cells.shape[1]:

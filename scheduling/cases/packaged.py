@@ -31,7 +31,8 @@ def locate(collection: str, name: str) -> Path:
     cases = packaged_cases(collection)
     name = _short_name(name)
     if name not in cases:
-        nearest = difflib.get_close_matches(name, cases, n=3, cutoff=0)
+        longer = [known for known in sorted(cases) if known.startswith(f"{name}_")]
+        nearest = longer or difflib.get_close_matches(name, cases, n=3, cutoff=0)
         raise InputError(f"{collection}:{name}: no such case; the nearest are {', '.join(nearest)}")
     return cases[name]
 

@@ -17,9 +17,10 @@ logger = logging.getLogger(__name__)
 _UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _UNLIMITED = 99999  # what pandapower's converter writes, in kA or MVA, for a rating of 0
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_ELEMENTS = (
-    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
-    *("shunt", "ward", "xward", "line", "trafo", "trafo3w", "impedance", "switch", "dcline"),
+_READ_DIRECTLY = ("ext_grid", "gen", "sgen", "load", "storage", "xward", "switch", "dcline")
+_CONVERTED = (
+    *("line", "trafo", "trafo3w", "impedance"),
+    *("shunt", "ward", "motor", "asymmetric_load", "asymmetric_sgen"),
 )
 _WINDINGS = ("hv_bus", "mv_bus", "lv_bus")
 
@@ -52,17 +53,13 @@ def _check(net: Any, origin: str) -> None:
     for kind in _UNSUPPORTED:
         if kind in net and net[kind].in_service.any():
             raise InputError(f"{origin}: {kind} elements are not supported; use dcline or impedance elements")
-    for kind in _ELEMENTS:
+    for kind in (*_READ_DIRECTLY, *_CONVERTED):
         for name in net[kind].columns.intersection(_BUS_COLUMNS):
             unknown = net[kind][name][~net[kind][name].isin(net.bus.index)]
             if len(unknown):
                 place = f"{origin}: {kind} {unknown.index[0]}"
                 raise InputError(f"{place}: {name} is {unknown.iloc[0]}, and there is no such bus")
 
-    for kind in ("sgen", *CONSUMERS):
-        missing = net[kind].index[net[kind].p_mw.isna() & ~controllable(net, kind)]
-        if len(missing):
-            raise InputError(f"{origin}: {kind} {missing[0]}: p_mw is NaN")
     if len(net.controller):
         logger.warning("%s: controllers are not run; taps and set points stay as they are", origin)
 
@@ -95,31 +92,39 @@ def _areas(net: Any, origin: str) -> Indices:
 
 
 def _per_unit(net: Any) -> dict[str, Matrix]:
-    """pandapower's own loads, shunts, reactances, taps and ratings.
+    """pandapower's own reactances, taps, ratings, shunts and unusual loads.
 
     Its converter fuses, splits, drops and reorders buses according to switches and status.
     It is given a copy with no switches and everything in service, so that rows stay put.
     """
-    from pandapower import create_ext_grid
+    from pandapower import create_gens
     from pandapower.converter.pypower import to_ppc
 
     plain = copy.deepcopy(net)
-    for kind in ("switch", "gen", "ext_grid", "dcline", "xward", "svc", "ssc", "bus_dc", *_UNSUPPORTED):
+    for kind in (*_READ_DIRECTLY, "svc", "ssc", "bus_dc", *_UNSUPPORTED):
         if kind in plain:
             plain[kind] = plain[kind].iloc[:0].copy()
-    for kind in ("sgen", *CONSUMERS):
-        plain[kind] = plain[kind][~controllable(net, kind)].copy()
+    for kind in ("trafo", "trafo3w"):
+        # pandapower's own example nets lack this column, and draw a deprecation warning for it.
+        if not {"tap_dependency_table", "tap_dependent_impedance"} & set(plain[kind]):
+            plain[kind]["tap_dependency_table"] = False
     for kind in ("bus", "line", "trafo", "trafo3w", "impedance"):
         plain[kind]["in_service"] = True
     for kind in ("line", "trafo", "trafo3w"):
         plain[kind]["max_loading_percent"] = column(plain[kind], "max_loading_percent", np.nan)
-    create_ext_grid(plain, plain.bus.index[0])  # the converter insists on a reference bus
+    create_gens(plain, plain.bus.index, p_mw=0, slack=True)  # only a reference bus is kept without a branch
     ppc = to_ppc(plain, trafo_model="pi", check_connectivity=False, init="flat", mode="pf")
     return {table: ppc[table].real for table in ("bus", "branch")}
 
 
 def _buses(net: Any, converted: Matrix, numbers: Indices, origin: str) -> Matrix:
     load, shunt = (converted[:, COLUMNS["bus"].index(name)].copy() for name in ("PD", "GS"))
+    for kind in ("sgen", *CONSUMERS):
+        fixed = net[kind][net[kind].in_service & ~controllable(net, kind)]
+        power = column(fixed, "p_mw", np.nan) * column(fixed, "scaling", 1)
+        if np.isnan(power).any():
+            raise InputError(f"{origin}: {kind} {fixed.index[np.isnan(power)][0]}: p_mw is NaN")
+        np.add.at(load, net.bus.index.get_indexer(fixed.bus), power if kind in CONSUMERS else -power)
     # An extended ward's voltage source exchanges no active power.
     wards = net.xward[net.xward.in_service]
     np.add.at(load, net.bus.index.get_indexer(wards.bus), wards.ps_mw.to_numpy(dtype=float))
@@ -127,8 +132,8 @@ def _buses(net: Any, converted: Matrix, numbers: Indices, origin: str) -> Matrix
     areas = _areas(net, origin)
     areas = np.append(areas, areas[net.bus.index.get_indexer(net.trafo3w.hv_bus)])
     live = np.append(net.bus.in_service, _live_windings(net).any(axis=0))
-    kind = np.where(live, 1, ISOLATED)
-    return matrix("bus", BUS_I=numbers, BUS_TYPE=kind, PD=load, GS=shunt, BUS_AREA=areas, ZONE=areas)
+    types = np.where(live, 1, ISOLATED)
+    return matrix("bus", BUS_I=numbers, BUS_TYPE=types, PD=load, GS=shunt, BUS_AREA=areas, ZONE=areas)
 
 
 def _open_switches(net: Any, code: str) -> Any:

@@ -63,9 +63,7 @@ def _parse(raw: RawFile, origin: str) -> Any:
     except powerio.PowerIOError as error:
         raise InputError(f"{origin}: {error}") from error
     for note in module.diagnostics:
-        # The sections that it skips and that carry active power have been refused already.
-        skipped = note.code.endswith("SECTION_UNSUPPORTED")
-        logger.log(logging.INFO if skipped else logging.WARNING, "%s: %s", origin, note.message)
+        logger.warning("%s: %s", origin, note.message)
     return module.value
 
 

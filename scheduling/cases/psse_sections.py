@@ -38,7 +38,7 @@ class Record(NamedTuple):
 class RawFile:
     revision: int
     sections: dict[str, list[Record]]
-    text: str  # with every section labelled as powerio expects
+    text: str  # as far as the two-terminal DC lines, with every section labelled as powerio expects
 
 
 def split_raw(text: str, origin: str) -> RawFile:
@@ -50,6 +50,7 @@ def split_raw(text: str, origin: str) -> RawFile:
     if revision < 34 or (records and records[0][1][0].isdecimal() and records[0][1] != ["0"]):
         order.remove("SYSTEM-WIDE")
     sections: dict[str, list[Record]] = {name: [] for name in _SECTIONS}
+    end = len(lines)
     for row, fields in records:
         if fields in (["Q"], ["q"]) or len(order) == 1:
             break
@@ -59,6 +60,8 @@ def split_raw(text: str, origin: str) -> RawFile:
             named = [name for name in order if f"BEGIN {name} DATA" in lines[row].upper()]
             del order[: order.index(named[0]) if named else 0]
             lines[row] = f"0 / END OF {closed} DATA, BEGIN {order[0]} DATA"
+            if "TWO-TERMINAL DC" not in order:
+                end = min(end, row + 1)
             continue
         sections[order[0]].append(Record(f"{origin}: line {row + 1}", fields))
         if order[0] == "BRANCH":  # a minus sign on the second bus only marks the metered end
@@ -66,7 +69,7 @@ def split_raw(text: str, origin: str) -> RawFile:
     else:
         if "TWO-TERMINAL DC" in order:
             raise InputError(f"{origin}: the file ends in the {order[0].lower()} data, with no closing Q")
-    return RawFile(revision, sections, "\n".join(lines))
+    return RawFile(revision, sections, "\n".join([*lines[:end], "Q\n"]))
 
 
 def _fields(line: str) -> list[str]:

@@ -135,18 +135,34 @@ class Expressions:
     def _rows(self, closer: str) -> tuple[list[list[Value]], list[int]]:
         """The rows up to a closing bracket, and the line on which each starts."""
         inner, tokens = replace(self, bracketed=True), self.tokens
-        row_ends = (";", "\n", closer)
         rows: list[list[Value]] = []
         lines: list[int] = []
         while not tokens.accept(closer):
-            if tokens.accept(";", "\n"):
-                continue
             if tokens.peek().kind == "eof":
                 raise ScriptError(f"the file ends before the closing {closer}")
-            rows.append([])
-            lines.append(tokens.peek().line)
-            while tokens.peek().text not in row_ends:
-                rows[-1].append(inner.read())
-                if not (tokens.accept(",") or tokens.peek().spaced or tokens.peek().text in row_ends):
-                    raise unexpected(tokens.peek(), f"another value or {closer!r}")
+            if not tokens.accept(";", "\n"):
+                lines.append(tokens.peek().line)
+                rows.append(inner._row(closer))
         return rows, lines
+
+    def _row(self, closer: str) -> list[Value]:
+        tokens, ends, row = self.tokens, (";", "\n", closer), []
+        line, gaps = tokens.peek().line, ""  # "." is a comma that touches a number, "," any other
+        while tokens.peek().text not in ends:
+            row.append(self.read())
+            separator = tokens.peek()
+            if tokens.accept(","):
+                touching = tokens.peek().kind == "number" and not (separator.spaced or tokens.peek().spaced)
+                gaps += "." if touching else ","
+            elif separator.text not in ends:
+                if not separator.spaced:
+                    raise unexpected(separator, f"another value or {closer!r}")
+                gaps += " "
+        # With `1 0,5 2`, MATLAB would shift every later column without a word.
+        if set(gaps) == {".", " "} and ".." not in gaps:
+            raise ScriptError(
+                "spaces separate this row's values, so a comma between digits looks like a decimal comma; "
+                "write a point for it, or a space after it if it separates two values",
+                line,
+            )
+        return row

@@ -112,10 +112,10 @@ def _scan(text: str) -> Iterator[Token]:
 def _plain_matrix(body: str) -> Matrix | None:
     """Read a table of bare numbers in bulk. The parser takes any other, and explains its faults."""
     body = re.sub("%.*", "", body).replace(";", "\n")
-    if not body.strip():
+    rows = [row for row in body.split("\n") if row.strip()]
+    if not rows:
         return None
     try:
-        rows = body.strip().split("\n")
         return np.loadtxt(rows, delimiter="," if "," in body else None, ndmin=2)
     except ValueError:
         return None

@@ -62,9 +62,7 @@ class DirectSolver:
             found = next(filter(None, attempts), None)
             if found is None:
                 if watched.all():
-                    raise NumericalError(
-                        f"none of {', '.join(self.solvers)} solved the QP at theta = {theta}"
-                    )
+                    raise NumericalError(f"none of {', '.join(self.solvers)} solved the QP at theta = {theta}")
                 self.watched = np.ones_like(watched)
                 continue
             excess = np.where(watched, 0.0, self.problem.excess(found.primal, theta))
@@ -78,9 +76,7 @@ class DirectSolver:
         added, shift = len(form.penalty), problem.row_gain[watched] @ theta
         # Bounds go in as rows, because solvers disagree on the signs of their duals.
         rows = np.vstack([np.eye(n + added), form.rows])
-        lower = np.r_[
-            problem.lower + problem.lower_gain @ theta, np.zeros(added), problem.row_lower[watched] - shift
-        ]
+        lower = np.r_[problem.lower + problem.lower_gain @ theta, np.zeros(added), problem.row_lower[watched] - shift]
         upper = np.r_[
             problem.upper + problem.upper_gain @ theta,
             np.full(added, np.inf),

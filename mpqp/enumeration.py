@@ -126,9 +126,7 @@ class _Search:
         qp, hard = self.problem, np.isinf(self.problem.penalty)
         n, d = qp.n_variables, self.axes.shape[1]
         constraints = [
-            LinearConstraint(
-                np.c_[rows, gain @ self.axes], low - gain @ self.centre, high - gain @ self.centre
-            )
+            LinearConstraint(np.c_[rows, gain @ self.axes], low - gain @ self.centre, high - gain @ self.centre)
             for rows, gain, low, high in (
                 (qp.rows[hard], qp.row_gain[hard], qp.row_lower[hard], qp.row_upper[hard]),
                 (np.eye(n), -qp.lower_gain, qp.lower, np.inf),
@@ -164,9 +162,7 @@ class _Search:
         if radius < RESOLUTION / 100:
             return None
         keep = essential(polytope, inside, len(facets))
-        region = replace(
-            region, normals=region.normals[keep], offsets=region.offsets[keep], moves=region.moves[keep]
-        )
+        region = replace(region, normals=region.normals[keep], offsets=region.offsets[keep], moves=region.moves[keep])
         cell = _Cell(region, facets[keep])
         if len(self.cells) < self.max_regions:
             self.cells[key] = cell

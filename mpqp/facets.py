@@ -4,7 +4,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.jit import kernel
-from mpqp.kkt import add_row, complete, differentiate, factorise
+from mpqp.kkt import REFINED, add_row, complete, differentiate, factorise
 from mpqp.pivoting import DUAL_TOLERANCE, PRIMAL_TOLERANCE, Instance, instantiate, level_range, settle
 from mpqp.scaling import ScaledQP
 from mpqp.sweep import watch_active
@@ -37,7 +37,7 @@ def affine_solution(qp: ScaledQP, state: States) -> tuple[Matrix, Matrix, Vector
                 add_row(activity, x[j], qp.columns, j)
         if k < p:
             add_row(activity, 1.0, qp.columns, n + k)
-    complete(qp, factors, state, watched, qp.cost, at.value, at.dual, np.int64(2))
+    complete(qp, factors, state, watched, qp.cost, at.value, at.dual, REFINED)
     return value, dual, at.dual, residual
 
 

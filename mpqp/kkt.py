@@ -18,6 +18,9 @@ from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.jit import inlined, kernel
 from mpqp.scaling import ScaledQP
 
+# Passes of `complete`. numba would compile it anew for each plain integer.
+ROUGH, REFINED = np.int64(1), np.int64(2)
+
 
 class Factors(NamedTuple):
     """The KKT matrix after free variables with their own curvature have been eliminated."""
@@ -134,7 +137,7 @@ def complete(
     cost: Vector,
     value: Vector,
     dual: Vector,
-    passes: int,
+    passes: np.int64,
 ) -> float:
     """Fill in the half of `value` and `dual` that the states leave open. A second pass refines the first.
 
@@ -204,5 +207,5 @@ def differentiate(
             value[a, j] = qp.gains[b, 1 if state[j] < 0 else 2, k]
         for i in factors.held:
             value[a, n + i] = -qp.row_gain[i, k]
-        complete(qp, factors, state, watched, cost[a], value[a], dual[a], np.int64(2))
+        complete(qp, factors, state, watched, cost[a], value[a], dual[a], REFINED)
     return cost, value, dual

@@ -63,6 +63,4 @@ class ParameterSet:
 
     def check_fits(self, problem: ParametricQP) -> None:
         if len(self.lower) != problem.n_parameters:
-            raise ProblemError(
-                f"the problem has {problem.n_parameters} parameters, the set {len(self.lower)}"
-            )
+            raise ProblemError(f"the problem has {problem.n_parameters} parameters, the set {len(self.lower)}")

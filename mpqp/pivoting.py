@@ -12,7 +12,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, States, Vector
 from mpqp.jit import inlined, kernel
-from mpqp.kkt import Factors, bend, complete, dot, factorise, largest
+from mpqp.kkt import REFINED, ROUGH, Factors, bend, complete, dot, factorise, largest
 from mpqp.scaling import ScaledQP
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = 0, 1, 2, 3
@@ -37,9 +37,7 @@ class Instance(NamedTuple):
 
 
 @inlined
-def level_range(
-    state: int, lower: float, upper: float, penalty: float, equality: bool
-) -> tuple[float, float]:
+def level_range(state: np.int64, lower: float, upper: float, penalty: float, equality: bool) -> tuple[float, float]:
     """Where a constraint's level (its value in an even state, its dual in an odd one) must lie."""
     if state == 0:
         return lower, upper
@@ -80,7 +78,7 @@ def settle(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: 
             value[i] = upper[i] if state[i] > 0 else lower[i]
         else:
             dual[i] = 0.0 if state[i] == 0 else penalty[i] * state[i] / 2
-    return complete(qp, factors, state, watched, cost, value, dual, np.int64(2))
+    return complete(qp, factors, state, watched, cost, value, dual, REFINED)
 
 
 @kernel
@@ -121,7 +119,7 @@ def optimise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> tup
                 value_shift[i], dual_shift[i] = (0.0, shift) if state[i] & 1 else (shift, 0.0)
         for i in watched:
             value_rate[i], dual_rate[i] = value_shift[i], dual_shift[i]
-        complete(qp, factors, state, watched, no_cost, value_rate, dual_rate, np.int64(1))
+        complete(qp, factors, state, watched, no_cost, value_rate, dual_rate, ROUGH)
 
         # Of the levels that are out of range without the shifts, which leaves first as they shrink?
         first, way, reached = -1, 0, -1.0
@@ -153,7 +151,7 @@ def _pivot(
     watched: Indices,
     at: Instance,
     moved: int,
-    way: int,
+    way: np.int64,
     below: Vector,
     above: Vector,
 ) -> int:
@@ -163,7 +161,7 @@ def _pivot(
     released = state[moved] & 1
     driven = value if released else dual
     driven[moved] = way
-    complete(qp, factors, state, watched, force, value, dual, np.int64(2))
+    complete(qp, factors, state, watched, force, value, dual, REFINED)
 
     # The hessian resists a released value, or yields to a new dual, unless the direction is singular.
     bend(qp, value, force)

@@ -110,6 +110,9 @@ class ParametricQP:
 
         return scale(self)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "scaled"}
+
     def _check_meaning(self) -> None:
         if not self.n_variables:
             raise ProblemError("the problem has no variables")

@@ -122,9 +122,7 @@ def _equilibrate(rows: Matrix, row_gain: Matrix) -> Vector:
     return np.concatenate([column_unit[:n], row_unit])
 
 
-def _nonsingular_active_set(
-    hessian: Matrix, separable: Mask, rows: Matrix, lower: Vector, upper: Vector
-) -> States:
+def _nonsingular_active_set(hessian: Matrix, separable: Mask, rows: Matrix, lower: Vector, upper: Vector) -> States:
     """Just enough constraints to pin every direction in which the objective is flat."""
     n = len(hessian)
     side = np.where(np.isfinite(lower), -1, np.isfinite(upper)).astype(np.int8)

@@ -75,9 +75,7 @@ def is_feasible(problem: ParametricQP, theta: Vector) -> bool:
 
     hard, shift = np.isinf(problem.penalty), problem.row_gain @ theta
     lower, upper = problem.lower + problem.lower_gain @ theta, problem.upper + problem.upper_gain @ theta
-    rows = LinearConstraint(
-        problem.rows[hard], (problem.row_lower - shift)[hard], (problem.row_upper - shift)[hard]
-    )
+    rows = LinearConstraint(problem.rows[hard], (problem.row_lower - shift)[hard], (problem.row_upper - shift)[hard])
     return bool(milp(np.zeros(len(lower)), constraints=rows, bounds=Bounds(lower, upper)).success)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.jit import kernel
-from mpqp.kkt import Factors, add_row, bend, complete, differentiate
+from mpqp.kkt import REFINED, Factors, add_row, bend, complete, differentiate
 from mpqp.pivoting import (
     INFEASIBLE,
     OPTIMAL,
@@ -44,9 +44,7 @@ def watch_active(state: States, n: int, watched: Indices) -> int:
 
 
 @kernel
-def _worst_row(
-    qp: ScaledQP, x: Vector, theta: Vector, seen: Vector, activity: Vector, watched: Indices
-) -> int:
+def _worst_row(qp: ScaledQP, x: Vector, theta: Vector, seen: Vector, activity: Vector, watched: Indices) -> int:
     """The most violated row that is not watched, or -1. `activity` is brought up to date from `seen`."""
     n, lower, upper = len(qp.cost), qp.lower, qp.upper
     for j in range(len(seen)):
@@ -109,7 +107,7 @@ def _record(
                 entry += (force[j] + cost_rate[a, j]) * value_rate[b, j] + cost_rate[b, j] * value_rate[a, j]
             out.hessian[point, a, b] = out.hessian[point, b, a] = entry
 
-    complete(qp, factors, state, watched, cost, value, dual, np.int64(2))
+    complete(qp, factors, state, watched, cost, value, dual, REFINED)
     for i in watched:
         out.dual[point, i] = dual[i] / unit[i]
 

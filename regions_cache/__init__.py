@@ -1,0 +1,7 @@
+"""Critical regions packed into arrays: compiled lookup, learning on a miss, and storage in HDF5."""
+
+from regions_cache.atlas import Atlas
+from regions_cache.batch import Batch, Expectation, batches
+from regions_cache.errors import CacheError
+
+__all__ = ["Atlas", "Batch", "CacheError", "Expectation", "batches"]

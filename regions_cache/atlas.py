@@ -1,0 +1,166 @@
+"""A problem with the regions known for it, which learns more as scenarios miss them."""
+
+import threading
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpqp import CriticalRegion, ParameterSet, ParametricQP
+from mpqp.arrays import Indices, Matrix, States, Vector
+from mpqp.pivoting import OPTIMAL
+from mpqp.region import derive
+from mpqp.solution import solve_many
+from regions_cache.collection import Collection
+from regions_cache.errors import CacheError
+from regions_cache.packed import Regions, no_regions, pack
+
+_FALLBACKS = 16
+_BREAK_EVEN = 16  # building a region costs about as much as this many solves
+_ON_CREDIT = 8  # regions built at first sight, before any has shown that it is reused
+_REMEMBERED = 2**25  # bytes of active sets that missed and have no region yet
+
+
+@dataclass(slots=True)
+class _Sighting:
+    count: int
+    box: Matrix
+
+
+class Atlas:
+    """The last `n_controls` parameters of `problem` are controls, and the others are uncertain.
+
+    `meters` are rows that measure the solution. `usual` holds the lower and upper corners of the uncertain
+    parameters' expected range: learned regions hold over that and at least `control_reach` round the
+    controls at which they were met. Learning stops once it has taken `max_bytes`.
+    """
+
+    def __init__(
+        self,
+        problem: ParametricQP,
+        n_controls: int,
+        *,
+        meters: Matrix | None = None,
+        usual: Matrix | None = None,
+        regions: Regions | None = None,
+        control_reach: float | None = None,
+        max_bytes: int = 2**28,
+    ) -> None:
+        self.problem, self.n_controls = problem, n_controls
+        self.n_uncertain = problem.n_parameters - n_controls
+        self.meters = np.empty((0, problem.n_variables)) if meters is None else meters
+        self.control_reach = problem.scaled.size if control_reach is None else control_reach
+        self.lock = threading.RLock()
+        empty = no_regions(len(problem.scaled.start), self.n_uncertain, n_controls, len(self.meters))
+        if regions is not None and _signature(regions) != _signature(empty):
+            raise CacheError("the stored regions do not have the shape of this problem")
+        self._known = Collection(empty if regions is None else regions)
+        self._usual, self._start = usual, problem.scaled.start
+        self._max_bytes = self.regions.nbytes + max_bytes
+        self._credit = _ON_CREDIT
+        self._sightings: dict[bytes, _Sighting] = {}
+        self.fallbacks: Indices = np.arange(min(self.regions.size, _FALLBACKS))
+
+    @property
+    def regions(self) -> Regions:
+        return self._known.regions
+
+    def add(self, regions: Iterable[CriticalRegion]) -> None:
+        if found := list(regions):
+            with self.lock:
+                self._known.add(pack(found, self.n_uncertain, self.meters))
+                self._prefer([self._known.index[region.active_set.tobytes()] for region in found])
+
+    def learned(self) -> Regions:
+        """A copy of all the regions, with those that missed too seldom to be built at the time."""
+        with self.lock:
+            self._build(list(self._sightings))
+            return self._known.compact()
+
+    def solve(self, uncertain: Matrix, controls: Vector, box: Matrix, waiting: int) -> tuple[Matrix, Matrix, Indices]:
+        """Solve scenarios that missed, and build the regions that promise to repay it.
+
+        `box` is the range of their batch, in which `waiting` more have missed. Returns each scenario's prices,
+        meters and value; its prices' slopes; and its region, or -1.
+        """
+        thetas = np.empty((len(uncertain), self.problem.n_parameters))
+        thetas[:, : self.n_uncertain], thetas[:, self.n_uncertain :] = uncertain, controls
+        found = solve_many(self.problem, thetas, self._start, np.arange(self.n_uncertain, thetas.shape[1]))
+        keys = [
+            state.tobytes() if status == OPTIMAL else b""
+            for state, status in zip(found.states, found.status.tolist(), strict=True)
+        ]
+        if keys[-1]:
+            self._start = found.states[-1].copy()
+        counts = Counter(filter(None, keys))
+        self._learn(counts, controls, box, waiting / len(keys))
+        index = self._known.index
+        self._prefer([index[key] for key, _ in counts.most_common() if key in index])
+        quantities = np.column_stack([found.gradient, found.primal @ self.meters.T, found.excess, found.value])
+        return quantities, found.hessian, np.array([index.get(key, -1) for key in keys])
+
+    def _learn(self, counts: Counter[bytes], controls: Vector, box: Matrix, waiting_per_solved: float) -> None:
+        domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])
+        if len(self._sightings) * len(self._start) > _REMEMBERED:
+            self._sightings.clear()
+        worthwhile = []
+        for key, count in counts.items():
+            if self._holds(key, box, controls):
+                continue  # a walk was stuck: nothing is missing
+            sighting = self._sightings.setdefault(key, _Sighting(0, domain))
+            sighting.count, sighting.box = sighting.count + count, domain
+            # A set that was met once says nothing about how often it will come again.
+            if self._credit or sighting.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN:
+                self._credit = max(self._credit - 1, 0)
+                worthwhile.append(key)
+        self._build(worthwhile)
+
+    def _holds(self, key: bytes, box: Matrix, controls: Vector) -> bool:
+        if key not in self._known.index:
+            return False
+        lower, upper = self.regions.boxes[self._known.index[key]]
+        return bool((lower <= np.append(box[0], controls)).all() and (np.append(box[1], controls) <= upper).all())
+
+    def _widened(self, box: Matrix) -> Matrix:
+        """The usual range, grown with room to spare wherever `box` leaves it."""
+        usual = box if self._usual is None else self._usual
+        if (outside := (box - usual) * [[-1], [1]] > 0).any():
+            both = hull(usual, box)
+            usual = both + outside * np.array([[-0.25], [0.25]]) * (both[1] - both[0])
+        self._usual = usual
+        return usual
+
+    def _build(self, keys: list[bytes]) -> None:
+        for first in range(0, len(keys), 16):
+            if self.regions.nbytes >= self._max_bytes:
+                return
+            regions = (self._derive(key) for key in keys[first : first + 16])
+            self.add(filter(None, regions))
+
+    def _derive(self, key: bytes) -> CriticalRegion | None:
+        box = self._sightings.pop(key).box
+        if key in self._known.index:
+            box = hull(box, self.regions.boxes[self._known.index[key]])
+        return derive(self.problem, active_set_of(key), ParameterSet.box(*box))
+
+    def _prefer(self, regions: list[int]) -> None:
+        self.fallbacks = np.array(list(dict.fromkeys(regions + self.fallbacks.tolist()))[:_FALLBACKS], np.int64)
+
+
+def active_set_of(key: bytes) -> States:
+    return np.frombuffer(key, np.int8).copy()
+
+
+def hull(one: Matrix, other: Matrix) -> Matrix:
+    """The least box that holds two others."""
+    return np.array([np.minimum(one[0], other[0]), np.maximum(one[1], other[1])])
+
+
+def _signature(regions: Regions) -> tuple[int, ...]:
+    return (
+        regions.active_sets.shape[1],
+        regions.directions.shape[1],
+        regions.prices.shape[1],
+        regions.meters.shape[1],
+    )

@@ -1,0 +1,1 @@
+"""The DC network, and each area's dispatch as a parametric QP."""

@@ -65,9 +65,7 @@ def _rows_by_unit(table: Table, units: list[Unit]) -> list[list[int]]:
         matches = [position for position in at_bus[bus] if wanted in ("", units[position].id.upper())]
         if len(matches) != 1:
             ids = listing([units[position].id for position in at_bus[bus]])
-            cause = (
-                f"has generators with id {ids}, but this row gives {label!r}" if ids else "has no generator"
-            )
+            cause = f"has generators with id {ids}, but this row gives {label!r}" if ids else "has no generator"
             raise InputError(f"{table.where(row, bus_column)}: bus {bus:.15g} {cause}")
         rows[matches[0]].append(row)
     return rows

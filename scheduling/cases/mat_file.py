@@ -49,9 +49,7 @@ def _check_file(content: bytes, origin: str) -> None:
             inflated = zlib.decompressobj().decompress(data, room + 1)
             room -= len(inflated)
             if room < 0:
-                raise InputError(
-                    f"{origin}: uncompressed size is above the limit of {limits.CASE_BYTES:,} bytes"
-                )
+                raise InputError(f"{origin}: uncompressed size is above the limit of {limits.CASE_BYTES:,} bytes")
             for _, array in _elements(memoryview(inflated), order):
                 _check_array(array, order)
         else:

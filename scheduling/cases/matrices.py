@@ -94,9 +94,7 @@ def _real_array(value: Any, what: str) -> Matrix:
     except ValueError:
         widths = [np.size(row) for row in value]
         row = next((row for row, width in enumerate(widths) if width != widths[0]), 0)
-        raise InputError(
-            f"{what} row {row + 1} has {widths[row]} values, but row 1 has {widths[0]}"
-        ) from None
+        raise InputError(f"{what} row {row + 1} has {widths[row]} values, but row 1 has {widths[0]}") from None
     if array.dtype.kind not in "biufc" or np.iscomplex(array).any():
         raise InputError(f"{what} must hold real numbers only")
     return np.atleast_2d(array.real).astype(np.float64, copy=False)

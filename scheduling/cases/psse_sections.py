@@ -80,9 +80,7 @@ def _fields(line: str) -> list[str]:
 def _revision(header: list[str], origin: str) -> int:
     revision = header[2].removesuffix(".0") if len(header) > 2 else "none"
     if revision not in _REVISIONS:
-        raise InputError(
-            f"{origin}: line 1 gives the PSS/E revision as {revision}; save the case as revision 32 to 35"
-        )
+        raise InputError(f"{origin}: line 1 gives the PSS/E revision as {revision}; save the case as revision 32 to 35")
     if header[0] not in ("", "0"):
         raise InputError(f"{origin}: line 1 marks a file of changes (IC = {header[0]}); save the whole case")
     return int(revision)

@@ -46,10 +46,7 @@ def parse_stamps(texts: Sequence[str], clocks: Sequence[str] | None = None) -> t
     day_first = _day_comes_first(days)
     dates = _each(cache(lambda day: _date(day, day_first)), days)
     times = _each(cache(_clock), _starts(clocks or own_clocks))
-    moments = [
-        datetime.combine(day, time(), zone) + elapsed
-        for day, (elapsed, zone) in zip(dates, times, strict=True)
-    ]
+    moments = [datetime.combine(day, time(), zone) + elapsed for day, (elapsed, zone) in zip(dates, times, strict=True)]
     return moments, any(elapsed.days for elapsed, _ in times)
 
 

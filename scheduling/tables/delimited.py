@@ -83,13 +83,9 @@ def _dialect(text: str, origin: str, expect: Sequence[str]) -> tuple[str, Header
         width = len(head[header.row - 1])
         agree = [len(row) == width for row in head[header.row - 1 :] if extent(row)]
         if delimiter != " " or (all(agree) and all(map(is_number, head[-1][-1:]))):  # names have spaces too
-            candidates.append(
-                ((header.matches, sum(agree) * (width > 1 or header.matches > 0)), delimiter, header)
-            )
+            candidates.append(((header.matches, sum(agree) * (width > 1 or header.matches > 0)), delimiter, header))
     if not candidates:
-        cause = (
-            "no header in its first rows; check the quotation marks" if text.strip() else "the file is empty"
-        )
+        cause = "no header in its first rows; check the quotation marks" if text.strip() else "the file is empty"
         raise InputError(f"{origin}: {cause}")
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
@@ -104,9 +100,7 @@ def _in_bulk(text: str, origin: str, header: Header, delimiter: str, count: int)
         return None
     fields = np.dtype([("", np.float64 if number else object) for number in numeric])
     try:
-        records = np.loadtxt(
-            _lines(text), fields, comments=None, delimiter=delimiter, skiprows=header.row, ndmin=1
-        )
+        records = np.loadtxt(_lines(text), fields, comments=None, delimiter=delimiter, skiprows=header.row, ndmin=1)
     except ValueError:
         return None
     if len(records) != count:

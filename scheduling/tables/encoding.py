@@ -60,7 +60,5 @@ def _from_code_page(content: bytes, origin: str, expect: Sequence[str]) -> str:
 
     page = max(_CODE_PAGES, key=words_found)
     if not words_found(page) and b"\0" not in content:
-        log.warning(
-            "%s is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8", origin
-        )
+        log.warning("%s is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8", origin)
     return content.decode(page, errors="replace")  # digits and separators are the same in every page

@@ -54,9 +54,7 @@ def read_frame(frame: Any) -> Table:
         if (level.name is not None or level.dtype.kind == "M") and level.name not in list(frame.columns)
     ]
     named += frame.items()
-    return _table(
-        origin, [name for name, _ in named], [_from_pandas(cells) for _, cells in named], len(frame)
-    )
+    return _table(origin, [name for name, _ in named], [_from_pandas(cells) for _, cells in named], len(frame))
 
 
 def _from_pandas(cells: Any) -> Column:

@@ -53,9 +53,7 @@ def as_lines(cells: Texts) -> str:
 
 def settled_mark(lines: str) -> str | None:
     """The decimal mark of the first number that can be read in only one way."""
-    return next(
-        (mark for cell in _TELLING.finditer(lines) for mark in ".," if _NUMBER[mark].fullmatch(cell[0])), None
-    )
+    return next((mark for cell in _TELLING.finditer(lines) for mark in ".," if _NUMBER[mark].fullmatch(cell[0])), None)
 
 
 def parse(cells: Texts, mark: str) -> Vector:
@@ -67,9 +65,7 @@ def parse(cells: Texts, mark: str) -> Vector:
         except ValueError:
             pass  # the slow way reads more forms, and names the cell that it cannot read
     # One slip of the finger must not turn 1.234 into 1234, so the column has to show that it groups digits.
-    groups = any(
-        OTHER_MARK[mark] in c[0] and _NUMBER[mark].fullmatch(c[0]) for c in _TELLING.finditer(as_lines(cells))
-    )
+    groups = any(OTHER_MARK[mark] in c[0] and _NUMBER[mark].fullmatch(c[0]) for c in _TELLING.finditer(as_lines(cells)))
     values = np.empty(len(cells))
     for row, cell in enumerate(cells.tolist()):
         if not groups and OTHER_MARK[mark] in cell and DOUBTFUL.fullmatch(cell):

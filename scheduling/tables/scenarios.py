@@ -32,9 +32,7 @@ def read_columns(source: TableSource, names: Sequence[str]) -> tuple[Table, Matr
     if len(set(columns)) < len(columns):
         shared = next(column for column in columns if columns.count(column) > 1)
         rivals = " and ".join(repr(name) for name, c in zip(names, columns, strict=True) if c == shared)
-        raise InputError(
-            f"{table.origin}: {rivals} both match column {table.label(shared)}; give each its own"
-        )
+        raise InputError(f"{table.origin}: {rivals} both match column {table.label(shared)}; give each its own")
     if not len(table):
         raise InputError(f"{table.origin}: there are no rows under the header")
     require_size(len(table), len(names), table.origin)
@@ -76,9 +74,7 @@ def _weights(table: Table, column: int) -> Vector:
     percent = np.array([text.endswith("%") for text in table.texts(column)], dtype=np.bool_)
     weights = table.numbers(column, unit="%") / np.where(percent, 100, 1)
     if np.any(weights < 0):
-        raise InputError(
-            f"{table.where(int(np.argmax(weights < 0)), column)}: a probability cannot be negative"
-        )
+        raise InputError(f"{table.where(int(np.argmax(weights < 0)), column)}: a probability cannot be negative")
     return weights
 
 
@@ -92,9 +88,7 @@ def _normalised(table: Table, column: int) -> Vector:
     if _heading(table.header[column]) in _PROBABILITIES:
         error = min(abs(total - 1), abs(total / 100 - 1))
         if error > _ROUNDING:
-            raise InputError(
-                f"{summary}, not 1 or 100; look for missing rows, or head it 'weight' to have it rescaled"
-            )
+            raise InputError(f"{summary}, not 1 or 100; look for missing rows, or head it 'weight' to have it rescaled")
         if error > 1e-6:
             log.warning("%s, which was taken for rounding and rescaled", summary)
     return weights / total

@@ -41,9 +41,7 @@ class Series:
             )
         into_interval = (self.times - np.datetime64(0, "s")) % step
         if into_interval[0] % self.step:
-            raise InputError(
-                f"{self.origin}: intervals from {self.times[0]} on straddle those of {_spoken(step)}"
-            )
+            raise InputError(f"{self.origin}: intervals from {self.times[0]} on straddle those of {_spoken(step)}")
         starts, first, counts = np.unique(self.times - into_interval, return_index=True, return_counts=True)
         whole = counts == step // self.step
         if not whole.any():
@@ -55,16 +53,12 @@ class Series:
         return replace(self, times=starts[whole], values=means, step=step)
 
 
-def read_series(
-    source: TableSource, names: Sequence[Sequence[str]], *, timezone: str | None = None
-) -> Series:
+def read_series(source: TableSource, names: Sequence[Sequence[str]], *, timezone: str | None = None) -> Series:
     """The wanted columns, each given by its possible headers. `timezone` is that of times without offsets."""
     table = read_table(source, expect=[*TIME_HEADERS, *(name for choices in names for name in choices)])
     if not len(table):
         raise InputError(f"{table.origin}: there are no rows under the header")
-    matches = [
-        next((c for name in choices if (c := table.find(name)) is not None), None) for choices in names
-    ]
+    matches = [next((c for name in choices if (c := table.find(name)) is not None), None) for choices in names]
     columns = [column for column in matches if column is not None]
     stamps = read_stamps(table, columns, timezone)
     times, values = _in_order(table, stamps, table.matrix(columns))

@@ -121,9 +121,7 @@ def _whole(table: Table, column: int, least: int, most: int) -> Indices:
     wrong = (values != np.round(values)) | (values < least) | (values > most)
     if wrong.any():
         row = int(wrong.argmax())
-        raise InputError(
-            f"{table.where(row, column)}: {values[row]:g} is not a whole number from {least} to {most}"
-        )
+        raise InputError(f"{table.where(row, column)}: {values[row]:g} is not a whole number from {least} to {most}")
     return values.astype(np.int64)
 
 
@@ -142,9 +140,7 @@ def _periods(table: Table, column: int, midnights: Times) -> tuple[Indices, np.t
     periods = _whole(table, column, 1, 1500)
     last = dict(sorted(zip(midnights.tolist(), periods.tolist(), strict=True)))
     counts = list(last.values())
-    whole_days = Counter(
-        count for count in counts[:-1] if count in _PERIODS_A_DAY
-    )  # the last may be cut short
+    whole_days = Counter(count for count in counts[:-1] if count in _PERIODS_A_DAY)  # the last may be cut short
     per_day = max(whole_days, key=lambda count: (whole_days[count], count), default=counts[-1])
     if key(table.header[column]).startswith("h"):  # headed as hours
         per_day = 24

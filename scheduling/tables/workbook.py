@@ -23,20 +23,15 @@ log = logging.getLogger(__name__)
 def read_workbook(content: bytes, origin: str, expect: Sequence[str]) -> Table:
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", module="openpyxl"
-            )  # of styles and extensions, which are not read
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which are not read
             origin, header, rows = _read_sheet(content, origin, expect)
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
-        raise InputError(
-            f"{origin}: not a readable xlsx workbook ({error}); save it as xlsx or CSV"
-        ) from error
+        raise InputError(f"{origin}: not a readable xlsx workbook ({error}); save it as xlsx or CSV") from error
     width = max(map(len, rows))
     padded = (
-        (number, row + [""] * (width - len(row)))
-        for number, row in data_rows(rows[header.row :], header, origin)
+        (number, row + [""] * (width - len(row))) for number, row in data_rows(rows[header.row :], header, origin)
     )
     return assemble(origin, header.names + [""] * (width - len(header.names)), padded, len(rows))
 
@@ -70,8 +65,7 @@ def _choose_sheet(book: Any, origin: str, expect: Sequence[str]) -> tuple[str, H
     headers = {
         sheet.title: header
         for sheet in book.worksheets
-        if sheet.sheet_state == "visible"
-        and (header := find_header(list(islice(_rows(sheet), HEAD_ROWS)), expect))
+        if sheet.sheet_state == "visible" and (header := find_header(list(islice(_rows(sheet), HEAD_ROWS)), expect))
     }
     if not headers:
         raise InputError(f"{origin}: the workbook is empty")

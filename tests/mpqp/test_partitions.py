@@ -132,9 +132,7 @@ def test_seven_identical_pairs_of_units():
 
 
 def test_hessian_with_one_curved_direction():
-    assert_right(
-        dispatch([0, 0, 0.2, 0], [10, 25, 15, 40], 100), ParameterSet.box(0, 400), unique_primal=True
-    )
+    assert_right(dispatch([0, 0, 0.2, 0], [10, 25, 15, 40], 100), ParameterSet.box(0, 400), unique_primal=True)
 
 
 def test_lp_with_tied_costs_fills_the_earlier_variable_first():

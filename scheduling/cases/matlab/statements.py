@@ -50,9 +50,7 @@ class _Script:
         if len(outputs) > 1:  # version 1 returns the matrices one by one
             return {name: value for name, value in self.variables.items() if name in outputs}
         prefix = f"{outputs[0] if outputs else 'mpc'}."
-        return {
-            name.split(".")[1]: value for name, value in self.variables.items() if name.startswith(prefix)
-        }
+        return {name.split(".")[1]: value for name, value in self.variables.items() if name.startswith(prefix)}
 
     def _next_statement(self) -> str:
         """Move to the next statement, and give its first word: nothing at the end of the file."""
@@ -129,9 +127,7 @@ class _Script:
         function = self.tokens.take_name()
         columns = INDEX_FUNCTIONS.get(function, {})
         if len(names) > len(columns):
-            raise ScriptError(
-                f"cannot take {len(names)} values from {function}: a case file is never executed"
-            )
+            raise ScriptError(f"cannot take {len(names)} values from {function}: a case file is never executed")
         if self.tokens.accept("("):
             self.tokens.expect(")")
         for name, column in zip(names, columns.values(), strict=False):

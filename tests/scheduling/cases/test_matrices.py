@@ -44,9 +44,7 @@ def test_a_case_may_have_no_costs(triangle):
 
 def test_hvdc_lines_in_service(triangle):
     hvdc = triangle("mpc.dcline = [10 30 0 5 4; 20 10 1 50 48.5];").hvdc
-    assert np.column_stack([hvdc.from_bus, hvdc.to_bus, hvdc.sent, hvdc.received]).tolist() == [
-        [20, 10, 50, 48.5]
-    ]
+    assert np.column_stack([hvdc.from_bus, hvdc.to_bus, hvdc.sent, hvdc.received]).tolist() == [[20, 10, 50, 48.5]]
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,7 @@ def untidy(rng, values):
         rows = [[label.format(i) if i else rng.choice(["", "Scenario"]), *row] for i, row in enumerate(rows)]
     quoted, pad, tail = rng.random() < 0.3, rng.choice(["", " "]), rng.choice(["", delimiter])
     lines = [
-        delimiter.join(pad + (f'"{c}"' if quoted or delimiter in c else c) + pad for c in row) + tail
-        for row in rows
+        delimiter.join(pad + (f'"{c}"' if quoted or delimiter in c else c) + pad for c in row) + tail for row in rows
     ]
     for _ in range(rng.randrange(3)):
         lines.insert(rng.randrange(len(lines) + 1), rng.choice(["", "  ", delimiter * 2]))
@@ -55,13 +54,9 @@ def test_every_way_of_saving_gives_the_same_numbers(saved):
 def test_one_spoilt_cell_is_refused_by_its_row(saved):
     for seed in range(300):
         rng = random.Random(seed)
-        rows = [NAMES[:]] + [
-            [f"{value:.2f}" for value in row] for row in np.vstack([draw(seed), draw(seed + 1)])
-        ]
+        rows = [NAMES[:]] + [[f"{value:.2f}" for value in row] for row in np.vstack([draw(seed), draw(seed + 1)])]
         row, column = rng.randrange(1, len(rows)), rng.randrange(len(NAMES))
-        rows[row][column] = rng.choice(
-            ["", "NaN", "inf", "1e999", "#N/A", "-", "1.2.3", "5%", "12 kW", "1 2"]
-        )
+        rows[row][column] = rng.choice(["", "NaN", "inf", "1e999", "#N/A", "-", "1.2.3", "5%", "12 kW", "1 2"])
         delimiter = rng.choice(",;\t")
         path = saved("Title\n" + "\n".join(map(delimiter.join, rows)))
         with pytest.raises(InputError, match=re.escape(f"{path}, row {row + 2}, column {NAMES[column]!r}: ")):

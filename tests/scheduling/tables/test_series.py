@@ -169,9 +169,7 @@ def test_refusals(saved, header, times, zone, message):
         read_series(saved(table(times, header)), WIND, timezone=zone)
 
 
-@pytest.mark.skipif(
-    "TIELINE_RTS_GMLC" not in os.environ, reason="TIELINE_RTS_GMLC does not name the data's folder"
-)
+@pytest.mark.skipif("TIELINE_RTS_GMLC" not in os.environ, reason="TIELINE_RTS_GMLC does not name the data's folder")
 def test_a_year_of_rts_gmlc(caplog):
     folder = Path(os.environ["TIELINE_RTS_GMLC"])
     load = read_series(folder / "DAY_AHEAD_regional_Load.csv", [(f"load{n}", str(n)) for n in (1, 2, 3)])

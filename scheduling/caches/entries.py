@@ -1,0 +1,74 @@
+"""Matching a cache's entries to a study's areas, and storing more."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from regions_cache.collection import Collection
+from regions_cache.packed import Regions
+from regions_cache.storage import Entry, read_cache, update_cache
+from scheduling.errors import InputError
+from scheduling.grid.area import AreaModel
+from scheduling.pricing import translated
+
+
+def load_entries(path: Path, models: Mapping[str, AreaModel]) -> dict[str, Entry]:
+    with translated():
+        entries = {entry.name: entry for entry in read_cache(path)}
+    faults = []
+    for name, model in models.items():
+        if name not in entries:
+            faults.append(f"it has no area {name!r}")
+        elif changed := [
+            kind for kind, digest in model.fingerprint.items() if entries[name].fingerprint.get(kind) != digest
+        ]:
+            faults.append(f"area {name!r} has other {', '.join(changed)}")
+    if faults:
+        listed = "; ".join(faults[:3]) + f"; and {len(faults) - 3} more areas differ" * (len(faults) > 3)
+        raise InputError(
+            f"{path} was made for another model, or was not finished: {listed}. "
+            "Run precompute-regions with this study, which redoes only those areas"
+        )
+    return entries
+
+
+def learned_entry(model: AreaModel, regions: Regions) -> Entry:
+    """An entry for regions that no search stands behind."""
+    notes = {
+        "search": "learned",
+        "complete": False,
+        "status": "no search was run",
+        "coverage": None,
+        "labels": model.labels(),
+    }
+    return Entry(model.name, model.fingerprint, regions, np.empty(0), notes)
+
+
+def store(path: Path, entries: list[Entry], *, searched: bool) -> None:
+    """Write `entries`, and keep the regions that the file has for the same models, whoever wrote them.
+
+    A search's entry leads, with its notes, and replaces that of another model. Learned regions only add.
+    """
+
+    def merged(stored: list[Entry]) -> list[Entry]:
+        by_name = {entry.name: entry for entry in stored}
+        for new in entries:
+            old = by_name.get(new.name)
+            if old is not None and old.fingerprint == new.fingerprint:
+                by_name[new.name] = _joined(new, old) if searched else _joined(old, new)
+            elif old is None or searched:
+                by_name[new.name] = new
+            else:
+                raise InputError(f"{path} holds another model's area {new.name!r}, so nothing was saved to it")
+        return list(by_name.values())
+
+    with translated():
+        update_cache(path, merged)
+
+
+def _joined(lead: Entry, other: Entry) -> Entry:
+    both = Collection(Collection(lead.regions).compact())
+    both.add(other.regions)
+    return replace(lead, regions=both.compact())

@@ -1,0 +1,257 @@
+"""Finding each area's regions ahead of time."""
+
+import hashlib
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpqp import ParameterSet, ParametricQP, enumerate_regions
+from mpqp.arrays import Indices, Matrix, Vector
+from regions_cache.atlas import hull
+from regions_cache.collection import linked
+from regions_cache.guided import Budget, Mapper, Survey, by_likelihood, coverage_bound, tally
+from regions_cache.packed import Regions, pack
+from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
+from scheduling.caches.entries import store
+from scheduling.caches.inspection import AreaSummary, summarise
+from scheduling.errors import InputError
+from scheduling.grid.area import AreaModel
+from scheduling.pricing import as_scenarios, translated
+from scheduling.scheduler import Flows, Scenarios, Scheduler
+from scheduling.studies.schema import unknown
+from scheduling.studies.study import Study
+
+SEARCHES = ("auto", "exhaustive", "guided")
+
+# "auto" tries for a whole partition where that is likely to be quick, and gives up early where it is not.
+_TRIAL_PARAMETERS, _TRIAL_ROWS, _TRIAL_REGIONS = 16, 200, 1_500
+_CENTRE_SAMPLES = 512
+_LIKELIHOOD_SAMPLES = 2_000
+
+Progress = Callable[[str, int], object]
+
+
+@dataclass(frozen=True, slots=True)
+class Search:
+    """How to look for regions. The budgets are for each area."""
+
+    method: str = "auto"
+    coverage: float = 0.99  # guided: the chance that a new scenario finds its region
+    confidence: float = 0.95  # with which that is shown
+    radius: float = 200.0  # guided: MW on either side of each flow
+    max_regions: int = 20_000
+    max_seconds: float = 300.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in SEARCHES:
+            raise InputError(unknown("search", self.method, list(SEARCHES)))
+        for name, sound, rule in (
+            ("coverage", 0 < self.coverage <= 0.9999, "above 0 and at most 0.9999"),
+            ("confidence", 0 < self.confidence < 1, "between 0 and 1"),
+            ("radius", 0 <= self.radius < 1e6, "a number of MW that is not negative"),
+            ("max_regions", 1 <= self.max_regions <= MAX_REGIONS, f"from 1 to {MAX_REGIONS:,}"),
+            ("max_seconds", self.max_seconds > 0, "positive"),
+            ("seed", self.seed >= 0, "at least 0"),
+        ):
+            if not sound:
+                raise InputError(f"{name} must be {rule}, not {getattr(self, name)}")
+
+
+def precompute(
+    study: Study,
+    path: str | os.PathLike[str],
+    search: Search | None = None,
+    *,
+    scenarios: Scenarios = None,
+    around: Flows | None = None,
+    mapper: Mapper = map,
+    progress: Progress | None = None,
+) -> list[AreaSummary]:
+    """Bring the cache at `path` up to date. Each area is saved as it is finished, and is not done twice.
+
+    A guided search follows `scenarios`, or else the forecast, with flows near `around`, or else near the
+    optimum. `mapper` spreads the work: see `cluster`. `progress` is told an area and its regions so far.
+    """
+    job = _Job(study, Path(path), search or Search(), scenarios, around, mapper, progress or (lambda *_: None))
+    if mapper is map:
+        return [job.bring_up_to_date(model) for model in job.scheduler.models.values()]
+    with ThreadPoolExecutor(len(study.areas)) as threads:  # they only wait for the workers
+        return list(threads.map(job.bring_up_to_date, job.scheduler.models.values()))
+
+
+class _Job:
+    def __init__(
+        self,
+        study: Study,
+        path: Path,
+        search: Search,
+        scenarios: Scenarios,
+        around: Flows | None,
+        mapper: Mapper,
+        progress: Progress,
+    ) -> None:
+        self.study, self.path, self.search, self.mapper, self.progress = study, path, search, mapper, progress
+        with translated():
+            self.stored = {entry.name: entry for entry in existing_entries(path)}
+        self.scheduler = Scheduler(study)
+        self.table: Matrix | None
+        self.weights: Vector | None
+        self.table, self.weights = (None, None) if scenarios is None else as_scenarios(study, scenarios)
+        if self.table is not None:
+            self.scheduler.areas(self.table)  # refuses bad values
+        self.around = None if around is None else self.scheduler.flow_vector(around)
+        self._centre, self._lock = self.around, threading.Lock()
+
+    def bring_up_to_date(self, model: AreaModel) -> AreaSummary:
+        old, request, whole = self.stored.pop(model.name, None), self.request(model), self.whole_box(model)
+        if old is not None and old.fingerprint == model.fingerprint and _serves(old.notes, request, whole):
+            return replace(summarise(old), kept=True)
+        began, random = time.monotonic(), np.random.default_rng(self.search.seed)
+        with translated(model.name):
+            regions, shares, notes = self.exhaustive(model, whole, random) or self.guided(model, random)
+        notes |= {"request": request, "labels": model.labels()}
+        entry = Entry(model.name, model.fingerprint, regions, shares, notes)
+        store(self.path, [entry], searched=True)
+        return replace(summarise(entry), seconds=time.monotonic() - began)
+
+    def exhaustive(
+        self, model: AreaModel, box: Matrix, random: np.random.Generator
+    ) -> tuple[Regions, Vector, dict[str, Any]] | None:
+        search, problem, trial = self.search, model.problem, self.search.method == "auto"
+        too_large = problem.n_parameters > _TRIAL_PARAMETERS or problem.n_rows > _TRIAL_ROWS
+        if search.method == "guided" or (trial and too_large):
+            return None
+        limit = min(search.max_regions, _TRIAL_REGIONS) if trial else search.max_regions
+        progress = partial(self.progress, model.name) if self.mapper is map else None
+        task = partial(_partition, problem, len(model.columns), model.meters, limit, search.max_seconds, progress)
+        ((regions, status),) = self.mapper(task, [box])
+        if trial and status != "complete":
+            return None
+        counts = tally(problem, self.points(model, self.flow_box(model), random, _LIKELIHOOD_SAMPLES))
+        regions, shares = by_likelihood(linked(regions), counts)
+        notes = {
+            "search": "exhaustive",
+            "complete": status == "complete",
+            "status": status,
+            "box": box.tolist(),
+        }
+        return regions, shares, notes | {"coverage": 1.0 if status == "complete" else None}
+
+    def guided(self, model: AreaModel, random: np.random.Generator) -> tuple[Regions, Vector, dict[str, Any]]:
+        search, flows = self.search, self.flow_box(model)
+        box = np.hstack([self.source_box(model), flows])
+        budget = Budget(search.max_regions, search.max_seconds)
+        survey = Survey(model.problem, model.n_exports, model.meters, ParameterSet.box(*box), budget, self.mapper)
+        progress = partial(self.progress, model.name)
+        if self.table is None or not len(model.columns):
+            shown = survey.cover(
+                partial(self.points, model, flows, random), search.coverage, search.confidence, progress
+            )
+        else:
+            # A file's rows are finite, so half of them are held back to stand for new scenarios.
+            rows = random.permutation(len(self.table))
+            seen, unseen = rows[len(rows) // 2 :], rows[: len(rows) // 2][:200_000]
+            goal = (1 + search.coverage) / 2
+            survey.cover(partial(self.points, model, flows, random, among=seen), goal, search.confidence, progress)
+            fresh = np.hstack([self.table[unseen][:, model.columns], _uniform(flows, random, len(unseen))])
+            shown = coverage_bound(survey.visit(fresh), len(unseen), 1 - search.confidence)
+        status = (
+            "coverage reached" if shown >= search.coverage else survey.exhausted or "too few scenarios to show more"
+        )
+        notes = {"search": "guided", "complete": False, "status": status, "box": box.tolist()}
+        return *survey.result(), notes | {"coverage": shown, "confidence": search.confidence}
+
+    def points(
+        self, model: AreaModel, flows: Matrix, random: np.random.Generator, count: int, among: Indices | None = None
+    ) -> Matrix:
+        """Independent draws of an area's parameters."""
+        if self.table is not None:
+            rows = np.arange(len(self.table)) if among is None else among
+            sources = self.table[random.choice(rows, count)][:, model.columns]
+        elif self.study.has_forecast:
+            sources = self.study.forecast.marginal(model.columns).sample(
+                count, int(random.integers(2**62)), sobol=False
+            )
+        else:
+            sources = _uniform(model.usual_range(), random, count)
+        return np.hstack([sources, _uniform(flows, random, count)])
+
+    def source_box(self, model: AreaModel) -> Matrix:
+        if self.table is None:
+            return model.usual_range()
+        own = self.table[:, model.columns]
+        return hull(model.usual_range(), np.array([own.min(axis=0), own.max(axis=0)]))
+
+    def limits(self, model: AreaModel) -> Matrix:
+        limits = np.array([(i.minimum, i.maximum) for i in self.study.interfaces]).reshape(-1, 2)
+        return np.sort(np.array([model.exports(side) for side in limits.T]), axis=0)
+
+    def whole_box(self, model: AreaModel) -> Matrix:
+        """Interface limits are cut back only where they are far beyond all that the area makes or takes."""
+        sources, upper = self.source_box(model), model.problem.upper
+        size = 2 * (upper[np.isfinite(upper)].sum() + np.abs(sources).sum() + np.abs(model.holdings.load).sum())
+        lower, higher = self.limits(model)
+        middle = np.clip(0.0, lower, higher)
+        return np.hstack([sources, np.clip([lower, higher], middle - max(size, 1e4), middle + max(size, 1e4))])
+
+    def flow_box(self, model: AreaModel) -> Matrix:
+        with self._lock:
+            if self._centre is None:
+                self._centre = self.scheduler.flow_vector(self.estimate_optimum())
+        lower, upper = self.limits(model)
+        centre = np.clip(model.exports(self._centre), lower, upper)
+        return np.asarray(np.clip([centre - self.search.radius, centre + self.search.radius], lower, upper))
+
+    def estimate_optimum(self) -> Flows:
+        if self.table is not None:
+            rows = np.random.default_rng(0).choice(len(self.table), _CENTRE_SAMPLES, p=self.weights)
+            scenarios = self.table[rows]
+        elif self.study.has_forecast:
+            scenarios = self.study.forecast.sample(_CENTRE_SAMPLES if self.study.sources else 1, self.search.seed)
+        else:
+            scenarios = np.zeros((1, len(self.study.sources)))
+            for model in self.scheduler.models.values():
+                scenarios[0, model.columns] = model.usual_range().mean(axis=0)
+        return Scheduler(self.study).schedule(scenarios, tolerance=1e-6).flows
+
+    def request(self, model: AreaModel) -> str:
+        """A digest of what is asked of the search, as distinct from the model that is searched."""
+        digest = hashlib.sha256(repr((asdict(self.search), self.study.tables.forecast)).encode())
+        for array in (self.limits(model), self.around, self.table):
+            digest.update(b"none" if array is None else np.ascontiguousarray(array).data)
+        digest.update(repr([source.capacity for source in model.holdings.sources]).encode())
+        return digest.hexdigest()[:32]
+
+
+def _uniform(box: Matrix, random: np.random.Generator, count: int) -> Matrix:
+    return random.uniform(box[0], box[1], (count, box.shape[1]))
+
+
+def _serves(notes: dict[str, Any], request: str, box: Matrix) -> bool:
+    if notes.get("complete") and np.array_equal(hull(np.array(notes["box"]), box), notes["box"]):
+        return True
+    return notes.get("request") == request
+
+
+def _partition(
+    problem: ParametricQP,
+    n_sources: int,
+    meters: Matrix,
+    max_regions: int,
+    max_seconds: float,
+    progress: Callable[[int], object] | None,
+    box: Matrix,
+) -> tuple[Regions, str]:
+    found = enumerate_regions(
+        problem, ParameterSet.box(*box), max_regions=max_regions, max_seconds=max_seconds, progress=progress
+    )
+    return pack(found.regions, n_sources, meters), str(found.status)

@@ -1,0 +1,25 @@
+"""The command line. This is the only part of tieline that prints."""
+
+from scheduling.commands.cache import inspect, precompute_regions, verify
+from scheduling.commands.common import Group
+from scheduling.commands.init import init
+from scheduling.commands.rolling import rolling
+from scheduling.commands.schedule import diagnose, prices, schedule
+
+tieline = Group(
+    "tieline",
+    help="Schedule power between grid operators under uncertain wind and load.\n\n"
+    "Exit status: 0 done, 2 bad input, 3 no trustworthy answer.",
+    commands={
+        "init": init,
+        "precompute": precompute_regions,
+        "schedule": schedule,
+        "prices": prices,
+        "diagnose": diagnose,
+        "rolling": rolling,
+        "inspect": inspect,
+        "verify": verify,
+    },
+)
+
+__all__ = ["precompute_regions", "tieline"]

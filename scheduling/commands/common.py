@@ -1,0 +1,138 @@
+"""What the commands share: options, exit statuses, and the way from arguments to a scheduler."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from mpqp.arrays import Matrix, Vector
+from scheduling.errors import InputError, SolveError
+from scheduling.scheduler import SOLVERS, Scheduler
+from scheduling.studies.forecast import DEFAULT_SAMPLES
+from scheduling.studies.study import Study, built_in_studies
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+BAD_INPUT, NO_ANSWER = 2, 3
+FILE = click.Path(dir_okay=False, path_type=Path)
+STUDY_HELP = "STUDY is a study file, or one of these built-in studies:\n\n\b\n" + "\n".join(built_in_studies())
+
+
+class Command(click.Command):
+    """Turns the library's errors into a line on standard error and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        handler = logging.StreamHandler(sys.stderr)
+        handler.setFormatter(logging.Formatter("warning: %(message)s"))
+        loggers = [logging.getLogger(package) for package in ("scheduling", "regions_cache", "mpqp")]
+        for logger in loggers:
+            logger.addHandler(handler)
+        try:
+            return super().invoke(ctx)
+        except (InputError, SolveError, MemoryError) as error:
+            message = "there is not enough memory for this" if isinstance(error, MemoryError) else str(error)
+            click.echo("error: " + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), err=True)
+            ctx.exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER)
+        finally:
+            for logger in loggers:
+                logger.removeHandler(handler)
+
+
+class Group(click.Group):
+    def __init__(self, name: str, **settings: Any) -> None:
+        super().__init__(name, context_settings={"help_option_names": ["-h", "--help"]}, **settings)
+        click.version_option(package_name="tieline")(self)
+
+
+class FlowList(click.ParamType[dict[str, float]]):
+    name = "NAME=MW,..."
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> dict[str, float]:
+        flows: dict[str, float] = {}
+        for item in filter(str.strip, value.split(",")):
+            name, _, megawatts = (part.strip() for part in item.rpartition("="))
+            if name in flows:
+                self.fail(f"interface {name!r} is given twice", param, ctx)
+            try:
+                flows[name] = float(megawatts if name else "")
+            except ValueError:
+                self.fail(f"{item!r} is not of the form NAME=MW, as in 1-2=-68.3", param, ctx)
+        return flows
+
+
+def options(*decorators: Callable[[Function], Function]) -> Callable[[Function], Function]:
+    def apply(function: Function) -> Function:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+report_option = click.option("--report", type=FILE, help="Also write a self-contained HTML page.")
+cache_options = options(
+    click.option("--cache", type=FILE, help="Regions from precompute-regions."),
+    click.option("--update-cache", is_flag=True, help="Save the regions learned in this run to --cache."),
+)
+solver_option = click.option(
+    "--solver",
+    type=click.Choice([*SOLVERS, "direct"]),
+    default="regions",
+    show_default=True,
+    help="Look up regions, or re-solve every scenario with a QP solver (direct: OSQP).",
+)
+sample_options = options(
+    click.option("--samples", type=int, help=f"Scenarios to draw from the forecast.  [default: {DEFAULT_SAMPLES}]"),
+    click.option("--seed", type=int, help="Seed of that draw.  [default: 0]"),
+)
+scenario_options = options(
+    click.option("--scenarios", type=FILE, help="A table with a column per source and a row per scenario."),
+    sample_options,
+)
+restriction_options = options(
+    click.option("--initial", type=FlowList(), help="The flows in the interval before, in place of the study's."),
+    click.option("--hold", type=FlowList(), help="Interfaces to hold at a given flow."),
+)
+cluster_options = options(
+    click.option("--workers", type=click.IntRange(min=1), help="Use this many local processes."),
+    click.option("--dask", metavar="ADDRESS", help="Use the Dask cluster whose scheduler is at this address."),
+)
+
+
+def open_scheduler(study: str, cache: Path | None, update_cache: bool, solver: str = "regions") -> Scheduler:
+    if update_cache and cache is None:
+        raise InputError("--update-cache needs --cache, to say which file")
+    unwritten = update_cache and cache is not None and not cache.exists()
+    return Scheduler(Study.load(study), None if unwritten else cache, solver="osqp" if solver == "direct" else solver)
+
+
+def draw(samples: int | None, seed: int | None, scenarios: Path | None = None) -> tuple[int, int]:
+    """The size and seed of a sample."""
+    if scenarios is not None and (samples is not None or seed is not None):
+        raise InputError("give --scenarios, or --samples and --seed, but not both")
+    return DEFAULT_SAMPLES if samples is None else samples, seed or 0
+
+
+def choose_scenarios(
+    study: Study, scenarios: Path | None, samples: int | None, seed: int | None
+) -> tuple[Matrix, Vector | None]:
+    count, seed = draw(samples, seed, scenarios)
+    if scenarios is not None:
+        return study.read_scenarios(scenarios)
+    return study.forecast.sample(count if study.sources else 1, seed), None
+
+
+def require_folders(*outputs: Path | None) -> None:
+    """Refuse before the work, not after it."""
+    for path in outputs:
+        if path is not None and not path.resolve().parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}")
+
+
+def print_json(content: dict[str, Any]) -> None:
+    click.echo(json.dumps(content, allow_nan=False))

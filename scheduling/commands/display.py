@@ -1,0 +1,75 @@
+"""Tables for people. Users' names are printed as they are, never as markup."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+from scheduling.schedulers.results import Quote, Schedule
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
+    """The first `left` columns are text, and the others are numbers."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for number, header in enumerate(headers):
+        table.add_column(header, justify="left" if number < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def number(value: float, digits: int = 2, error: float | None = None) -> str:
+    text = f"{round(value, digits) + 0.0:,.{digits}f}"
+    return text if error is None else f"{text} +/- {error:,.{digits}f}"
+
+
+def print_quote(quote: Quote, errors: dict[str, Any] | None = None) -> None:
+    headers = ["Interface", "Flow (MW)", "From price ($/MWh)", "To price ($/MWh)"]
+    rows = [
+        [
+            name,
+            number(flow, error=errors["flows"][name] if errors else None),
+            *(
+                number(p, error=errors["prices"][name][side] if errors else None)
+                for side, p in quote.prices[name].items()
+            ),
+        ]
+        for name, flow in quote.flows.items()
+    ]
+    if isinstance(quote, Schedule):
+        headers.append("Congestion ($/MWh)")
+        rows = [[*row, number(price)] for row, price in zip(rows, quote.congestion_prices.values(), strict=True)]
+    print_table(headers, rows)
+    click.echo(f"\nExpected cost  {number(quote.expected_cost, 1, errors['expected_cost'] if errors else None)} $/h")
+    click.echo("Relief (MW)    " + ", ".join(f"{kind} {number(mw)}" for kind, mw in quote.relief_mw.items()))
+    if quote.misses:
+        click.echo(f"Solved         {quote.misses:,} area scenarios directly, not by lookup")
+
+
+def print_schedule(schedule: Schedule, errors: dict[str, Any] | None) -> None:
+    print_quote(schedule, errors)
+    verdict = "optimal" if schedule.optimal else "not optimal"
+    stopped = "" if schedule.converged else "; it did not converge"
+    click.echo(f"Gap            at most {schedule.gap:,.4f} $/h: {verdict} ({schedule.method}{stopped})")
+    if errors:
+        click.echo("+/- gives 95% intervals of sampling error.")
+    if schedule.bids:
+        click.echo(f"Bid cost       {number(schedule.bid_cost, 1)} $/h\n")
+        print_table(
+            ["Bid", "Interface", "Direction", "Offered (MW)", "Price ($/MWh)", "Cleared (MW)"],
+            [
+                [
+                    bid["name"],
+                    bid["interface"],
+                    bid["direction"],
+                    *(number(bid[k]) for k in ("mw", "price", "cleared_mw")),
+                ]
+                for bid in schedule.bids
+            ],
+            left=3,
+        )

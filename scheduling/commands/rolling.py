@@ -1,0 +1,78 @@
+"""The command for a horizon of intervals."""
+
+from pathlib import Path
+
+import click
+
+from scheduling.commands import common
+from scheduling.commands.common import FILE, STUDY_HELP, Command
+from scheduling.commands.display import number, print_table
+from scheduling.rolling import read_intervals, roll
+from scheduling.scheduler import METHODS
+
+
+@click.command(cls=Command, epilog=STUDY_HELP)
+@click.argument("study")
+@click.option("--forecast", type=FILE, help="A table of means and spreads, with a row per interval.")
+@click.option("--scenarios", type=FILE, help="A table of scenarios, with an 'interval' column.")
+@click.option("--intervals", type=click.IntRange(1, 10**6), help="Repeat the study's own forecast this many times.")
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default="auto",
+    show_default=True,
+    help="auto and sibis move all interfaces in each interval, aibis one in turn; ce uses the mean scenario.",
+)
+@click.option("--per-state", is_flag=True, help="Keep one schedule for each value of the 'state' column.")
+@common.sample_options
+@common.restriction_options
+@common.cache_options
+@click.option("-o", "--output", type=FILE, help="Also write a row per interval, as CSV or Parquet.")
+@common.report_option
+@common.json_option
+def rolling(
+    study: str,
+    forecast: Path | None,
+    scenarios: Path | None,
+    intervals: int | None,
+    method: str,
+    per_state: bool,
+    samples: int | None,
+    seed: int | None,
+    initial: dict[str, float] | None,
+    hold: dict[str, float] | None,
+    cache: Path | None,
+    update_cache: bool,
+    output: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    """Schedule a horizon of intervals, each starting from the last."""
+    common.require_folders(output, report)
+    scheduler = common.open_scheduler(study, cache, update_cache)
+    samples, seed = common.draw(samples, seed, scenarios)
+    given = read_intervals(
+        scheduler.study, forecast=forecast, scenarios=scenarios, count=intervals, samples=samples, seed=seed
+    )
+    horizon = roll(scheduler, given, method, per_state=per_state, initial=initial, hold=hold)
+    if as_json:
+        common.print_json(horizon.to_dict())
+    else:
+        print_table(
+            ["Interval", *(f"{name} (MW)" for name in horizon.schedules[0].flows), "Cost ($/h)", "Gap ($/h)"],
+            [
+                [label, *map(number, (*schedule.flows.values(), schedule.expected_cost, schedule.gap))]
+                for label, schedule in zip(horizon.labels, horizon.schedules, strict=True)
+            ],
+        )
+        click.echo(f"\nMean expected cost  {number(horizon.mean_cost, 1)} $/h")
+    if output:
+        horizon.write(output)
+    if update_cache:
+        scheduler.save_cache(cache)
+    if report:
+        from scheduling.reports import write_rolling_report
+
+        write_rolling_report(report, scheduler.study, horizon)
+    if method == "auto" and not all(schedule.converged for schedule in horizon.schedules):
+        raise click.exceptions.Exit(common.NO_ANSWER)

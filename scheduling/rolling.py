@@ -1,0 +1,177 @@
+"""Scheduling interval after interval, each from where the last one ended."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpqp.arrays import Matrix
+from scheduling.errors import InputError
+from scheduling.scheduler import Flows, Scenarios, Scheduler
+from scheduling.schedulers.results import Schedule
+from scheduling.studies.forecast import DEFAULT_SAMPLES
+from scheduling.studies.study import Study
+from scheduling.tables import Table, TableSource, probabilities, read_table, write_table
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Interval:
+    label: str
+    scenarios: Scenarios
+    weights: ArrayLike | None = None
+    state: str | None = None  # of a Markov load
+
+
+@dataclass(frozen=True, slots=True)
+class Horizon:
+    labels: list[str]
+    states: list[str | None]
+    schedules: list[Schedule]
+
+    @property
+    def mean_cost(self) -> float:
+        return float(np.mean([schedule.expected_cost for schedule in self.schedules]))
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = zip(self.labels, self.states, self.schedules, strict=True)
+        intervals = [{"interval": label, "state": state} | schedule.to_dict() for label, state, schedule in rows]
+        return {"intervals": intervals, "mean_cost": self.mean_cost}
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """One row per interval, as CSV or Parquet."""
+        columns: dict[str, list[Any]] = {"interval": list(self.labels)}
+        if any(self.states):
+            columns["state"] = list(self.states)
+        for schedule in self.schedules:
+            row = {f"flow {name}": flow for name, flow in schedule.flows.items()}
+            row |= {f"price {name} {side}": p for name, pair in schedule.prices.items() for side, p in pair.items()}
+            row |= {"expected_cost": schedule.expected_cost, "gap": schedule.gap}
+            row |= {f"{kind}_mw": mw for kind, mw in schedule.relief_mw.items()}
+            row |= {f"cleared {k} ({bid['name']})": bid["cleared_mw"] for k, bid in enumerate(schedule.bids, 1)}
+            for name, value in row.items():
+                columns.setdefault(name, []).append(value)
+        write_table(Path(path), columns)
+
+
+def roll(
+    scheduler: Scheduler,
+    intervals: Iterable[Interval],
+    method: str = "auto",
+    *,
+    per_state: bool = False,
+    initial: Flows | None = None,
+    hold: Flows | None = None,
+) -> Horizon:
+    """Schedule each interval with `method`. Ramp limits tie it to the one before.
+
+    With `per_state`, each state keeps a schedule and an AIBIS turn of its own, and resumes from them.
+    """
+    horizon, previous = Horizon([], [], []), initial
+    remembered: dict[str | None, Flows] = {}
+    turns: Counter[str | None] = Counter()
+    for interval in intervals:
+        if per_state and interval.state is None:
+            raise InputError(f"interval {interval.label!r} has no state: add a 'state' column")
+        state = interval.state if per_state else None
+        schedule = scheduler.schedule(
+            interval.scenarios,
+            method,
+            weights=interval.weights,
+            initial=previous,
+            hold=hold,
+            start=remembered.get(state),
+            turn=turns[state],
+        )
+        previous = remembered[state] = schedule.flows
+        turns[state] += 1
+        horizon.labels.append(interval.label)
+        horizon.states.append(interval.state)
+        horizon.schedules.append(replace(schedule, _replicate=None))  # or every interval's scenarios would be kept
+    if not horizon.schedules:
+        raise InputError("the horizon has no intervals")
+    return horizon
+
+
+def read_intervals(
+    study: Study,
+    *,
+    forecast: TableSource | None = None,
+    scenarios: TableSource | None = None,
+    count: int | None = None,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+) -> Iterator[Interval]:
+    """A horizon from a table of means and spreads, from scenarios by interval, or as the study's forecast
+    `count` times over. With none of these, it is the study's `[horizon]`.
+
+    All intervals draw the same noise, so that differences between them are not sampling error.
+    """
+    if forecast is None and scenarios is None and count is None:
+        own = study.tables.horizon
+        forecast, scenarios = (None if name is None else study.folder / name for name in (own.forecast, own.scenarios))
+        count = own.intervals
+    if sum(given is not None for given in (forecast, scenarios, count)) != 1:
+        raise InputError(
+            "a horizon needs exactly one of: a forecast table, scenarios by interval, a number of intervals"
+        )
+    names = [source.name for source in study.sources]
+    if forecast is not None:
+        return _from_forecast(study, read_table(forecast, expect=["interval", *names]), samples, seed)
+    if scenarios is not None:
+        return _from_scenarios(names, read_table(scenarios, expect=["interval", *names]))
+    drawn = study.forecast.sample(samples, seed)
+    return (Interval(str(number + 1), drawn) for number in range(count or 0))
+
+
+def _from_forecast(study: Study, table: Table, samples: int, seed: int) -> Iterator[Interval]:
+    names = [source.name for source in study.sources]
+    means, sds = _by_source(table, names, "mean", ""), _by_source(table, names, "sd")
+    for (label, state), mean, sd in zip(_labels(table), means, sds, strict=True):
+        mixture = replace(study.mixture, weights=np.ones(1), means=mean[None], sds=sd[None])
+        yield Interval(label, mixture.sample(samples, seed), None, state)
+
+
+def _by_source(table: Table, names: Sequence[str], kind: str, *others: str) -> Matrix:
+    """For each source the column "NAME kind", or else the column "kind", which serves all that have none."""
+    columns = []
+    for name in names:
+        headers = [f"{name}_{kind}", *(name + other for other in others), kind]
+        found = [column for header in headers if (column := table.find(header)) is not None]
+        if not found:
+            raise InputError(f"{table.origin} has no {kind} for source {name!r}: add a column {headers[0]!r}")
+        columns.append(found[0])
+    values = table.matrix(columns)
+    for row, k in np.argwhere(values < 0) if kind == "sd" else ():
+        raise InputError(f"{table.where(row, columns[k])}: a standard deviation cannot be negative")
+    return values
+
+
+def _from_scenarios(names: list[str], table: Table) -> Iterator[Interval]:
+    values, weights = table.matrix([table.require(name) for name in names]), probabilities(table, names)
+    rows: dict[str, list[int]] = {}
+    labels = _labels(table)
+    for row, (label, state) in enumerate(labels):
+        rows.setdefault(label, []).append(row)
+        if state != labels[rows[label][0]][1]:
+            raise InputError(f"{table.where(row, table.require('state'))}: interval {label!r} has two states")
+    for label, chosen in rows.items():
+        yield Interval(label, values[chosen], None if weights is None else weights[chosen], labels[chosen[0]][1])
+
+
+def _labels(table: Table) -> list[tuple[str, str | None]]:
+    named = (table.find(header) for header in ("time", "timestamp", "period", "hour"))
+    column = table.find("interval")
+    if column is None:
+        column = next((other for other in named if other is not None), None)
+    labels = table.texts(table.require("interval") if column is None else column)
+    if "" in labels and column is not None:
+        raise InputError(
+            f"{table.where(labels.index(''), column)}: the cell is empty, but every row needs its interval"
+        )
+    state = table.find("state")
+    return list(zip(labels, [None] * len(table) if state is None else table.texts(state), strict=True))

@@ -1,0 +1,1 @@
+"""Schedulers. They see an area only through the price protocol."""

@@ -1,0 +1,61 @@
+"""The two symptoms of a poor schedule: ties that are under-used, and flow from dear to cheap."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mpqp.arrays import Vector
+from scheduling.errors import InputError
+from scheduling.schedulers.bundle import cost_scale, optimise
+from scheduling.schedulers.ibis import intersect
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.results import quoted
+
+_MATERIAL = 1e-7  # of the cost
+_MOVED = 1e-2  # MW
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    verdict: str  # "efficient", "congested", "under-used" or "dear-to-cheap"
+    flow: float
+    spread: float  # the `to` price less the `from` price
+    optimal_flow: float
+    saving_alone: float  # from moving this interface only
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnosis:
+    """Costs include bids."""
+
+    interfaces: dict[str, Finding]
+    expected_cost: float
+    optimal_cost: float
+    excess_cost: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def diagnose(market: Market, flows: Vector, tolerance: float) -> Diagnosis:
+    """Verdicts go by what a move would save, because at a kink the price spread alone can mislead."""
+    for name, flow, low, high in zip(market.names, flows, market.lower, market.upper, strict=True):
+        if not low - 1e-6 <= flow <= high + 1e-6:
+            raise InputError(f"{flow:g} MW is not allowed on interface {name!r}, which has [{low:g}, {high:g}]")
+    given = market.at(market.feasible(flows))
+    prices, material = quoted(market, given)["prices"], _MATERIAL * cost_scale(given)
+    best = min(given, optimise(market, flows, tolerance=tolerance, nearest=False).path[-1], key=lambda p: p.cost)
+    alone = [intersect(market, given, i) for i in range(len(flows))]
+    # Where no single move pays but the schedule is poor, the interfaces must move together.
+    together = given.cost - best.cost > material and all(given.cost - point.cost <= material for point in alone)
+
+    findings = {}
+    for i, (name, flow) in enumerate(zip(market.names, given.flows.tolist(), strict=True)):
+        saving = max(given.cost - alone[i].cost, 0.0)
+        move = (best if together else alone[i] if saving > material else given).flows[i] - flow
+        if abs(move) > _MOVED:
+            verdict = "dear-to-cheap" if move * flow < 0 and abs(flow) > _MOVED else "under-used"
+        else:
+            verdict = "efficient" if market.lower[i] < flow < market.upper[i] else "congested"
+        spread = prices[name]["to"] - prices[name]["from"]
+        findings[name] = Finding(verdict, flow, spread, float(best.flows[i]), saving)
+    return Diagnosis(findings, given.cost, best.cost, given.cost - best.cost)

@@ -1,0 +1,93 @@
+"""What a scheduler knows: the interfaces, and each area's answer to a proposed set of exports."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import inf, isfinite
+from typing import Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from mpqp.arrays import Vector
+from scheduling.errors import InputError
+
+RELIEFS = ("curtailment", "shortage", "surplus", "overload")
+
+REACH = 1e6
+"""MW. An unlimited interface is searched this far in each direction, which is beyond any real grid."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Response:
+    """An area's expected cost, which must be convex in its exports, and its derivatives."""
+
+    cost: float
+    prices: ArrayLike  # one per export; at a kink, any subgradient
+    slopes: ArrayLike | None = None  # of each price in each export; they only speed the search
+    relief_mw: Mapping[str, float] = field(default_factory=dict)
+    cost_error: float = 0.0  # a bound on the cost's own error, which is added to the gap
+    misses: int = 0  # scenarios that were solved, not looked up
+
+
+Area: TypeAlias = Callable[[Vector], Response]
+"""Takes the area's export on each of its interfaces, in the interfaces' order."""
+
+
+@dataclass(frozen=True, slots=True)
+class Bid:
+    """An offer to carry up to `mw` across an interface while the expected spread is at least `price`."""
+
+    direction: Literal["forward", "reverse"]
+    mw: float
+    price: float
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if self.direction not in ("forward", "reverse") or not 0 < self.mw < inf or not isfinite(self.price):
+            raise InputError(f"a bid is 'forward' or 'reverse', for a positive MW at a finite price, unlike {self}")
+
+
+@dataclass(frozen=True, slots=True)
+class Interface:
+    """Its flow is positive from `from_area` to `to_area`."""
+
+    name: str
+    from_area: str
+    to_area: str
+    minimum: float = -inf
+    maximum: float = inf
+    initial: float = 0.0  # the flow in the interval before
+    ramp: float = inf  # the most by which the flow may differ from `initial`
+    hold: float | None = None
+    bids: tuple[Bid, ...] = ()  # with any, the flow is what clears of them
+
+    def __post_init__(self) -> None:
+        if self.from_area == self.to_area:
+            raise InputError(f"interface {self.name!r} joins area {self.from_area!r} to itself")
+        if self.minimum > self.maximum:
+            raise InputError(
+                f"the limit of interface {self.name!r} is the wrong way round: "
+                f"write [{self.maximum:g}, {self.minimum:g}]"
+            )
+        if not (self.minimum <= self.maximum and isfinite(self.initial) and self.ramp >= 0):
+            raise InputError(f"interface {self.name!r} needs numbers for its limit, initial flow and ramp")
+        self.room()
+
+    def sign(self, area: str) -> int:
+        """An area's export here is the flow times this."""
+        return (area == self.from_area) - (area == self.to_area)
+
+    def room(self) -> tuple[float, float]:
+        """The least and greatest flow that all its restrictions allow."""
+        ranges = {"limit": (max(self.minimum, -REACH), min(self.maximum, REACH))}
+        if self.ramp < inf:
+            ranges["ramp"] = (self.initial - self.ramp, self.initial + self.ramp)
+        if self.hold is not None:
+            ranges["hold"] = (self.hold, self.hold)
+        if self.bids:
+            forward, reverse = (sum(b.mw for b in self.bids if b.direction == way) for way in ("forward", "reverse"))
+            ranges["bids"] = (-reverse, forward)
+        low, high = max(low for low, _ in ranges.values()), min(high for _, high in ranges.values())
+        if not all(floor <= low <= high <= ceiling for floor, ceiling in ranges.values()):
+            listed = ", ".join(f"{what} [{low:g}, {high:g}]" for what, (low, high) in ranges.items())
+            raise InputError(f"no flow on interface {self.name!r} meets all of: {listed}")
+        return low, high

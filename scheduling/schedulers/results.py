@@ -1,0 +1,83 @@
+"""What schedulers return. Power is in MW, prices in $/MWh, and cost in $/h."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.protocol import RELIEFS
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Expected prices and cost at given flows."""
+
+    flows: dict[str, float]
+    prices: dict[str, dict[str, float]]  # by interface, then "from" and "to"
+    expected_cost: float  # of the areas; bids are not in it
+    relief_mw: dict[str, float]
+    area_costs: dict[str, float]
+    misses: int  # scenarios of an area that were solved at these flows, not looked up
+
+    def to_dict(self) -> dict[str, Any]:
+        return {f.name: _copied(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+
+
+@dataclass(frozen=True)
+class Schedule(Quote):
+    method: str
+    converged: bool  # whether the method met its own rule for stopping
+    gap: float  # a proven bound on cost above the optimum for these scenarios, bids included
+    optimal: bool  # whether that is at most 1e-5 of the cost
+    congestion_prices: dict[str, float]  # positive where the greatest flow allowed binds
+    bids: list[dict[str, Any]]
+    bid_cost: float
+    history: list[dict[str, Any]]  # flows and cost, bids included, at the start and after each iteration
+    _replicate: Callable[[], dict[str, Any] | None] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def sampling_error(self) -> dict[str, Any] | None:
+        """Half-widths of 95% intervals for flows, prices and cost; None unless the scenarios are a sample.
+
+        It takes eight more schedules, so it is worked out when it is first read.
+        """
+        return self._replicate() if self._replicate else None
+
+    def to_dict(self, *, sampling_error: bool = True) -> dict[str, Any]:
+        return super().to_dict() | {"sampling_error": _copied(self.sampling_error) if sampling_error else None}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"sampling_error": self.sampling_error, "_replicate": None}
+
+
+def quoted(market: Market, point: Point) -> dict[str, Any]:
+    """The fields of a Quote."""
+    answers = dict(zip(market.areas, point.answers, strict=False))
+    responses = [answer.response for answer in answers.values()]
+    return {
+        "flows": by_name(market, point.flows),
+        "prices": {
+            interface.name: {
+                "from": float(answers[interface.from_area].gradient[i]) + 0.0,
+                "to": 0.0 - float(answers[interface.to_area].gradient[i]),
+            }
+            for i, interface in enumerate(market.interfaces)
+        },
+        "expected_cost": float(sum(response.cost for response in responses)),
+        "relief_mw": {kind: float(sum(r.relief_mw.get(kind, 0.0) for r in responses)) for kind in RELIEFS},
+        "area_costs": {name: float(answer.response.cost) for name, answer in answers.items()},
+        "misses": sum(response.misses for response in responses),
+    }
+
+
+def by_name(market: Market, values: np.ndarray[Any, Any]) -> dict[str, float]:
+    return dict(zip(market.names, (values + 0.0).tolist(), strict=True))
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value

@@ -1,5 +1,6 @@
 """Interchange scheduling between grid operators under uncertain wind and load."""
 
+from scheduling.backtesting import Backtest, backtest
 from scheduling.caches.inspection import inspect_cache
 from scheduling.caches.precompute import Search, precompute
 from scheduling.caches.verification import verify_cache
@@ -15,6 +16,7 @@ from scheduling.workers import cluster
 
 __all__ = [
     "Area",
+    "Backtest",
     "Bid",
     "Horizon",
     "InputError",
@@ -28,6 +30,7 @@ __all__ = [
     "SolveError",
     "Study",
     "TielineError",
+    "backtest",
     "cluster",
     "coordinate",
     "draft_study",

@@ -1,5 +1,6 @@
 """The command line. This is the only part of tieline that prints."""
 
+from scheduling.commands.backtest import backtest
 from scheduling.commands.cache import inspect, precompute_regions, verify
 from scheduling.commands.common import Group
 from scheduling.commands.init import init
@@ -17,6 +18,7 @@ tieline = Group(
         "prices": prices,
         "diagnose": diagnose,
         "rolling": rolling,
+        "backtest": backtest,
         "inspect": inspect,
         "verify": verify,
     },

@@ -1,0 +1,78 @@
+"""Finished blocks on disk, from which an interrupted run resumes."""
+
+import hashlib
+import logging
+import os
+import zipfile
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from scheduling.backtesting.analogues import Analogues
+from scheduling.backtesting.blocks import Ledgers
+from scheduling.errors import InputError
+from scheduling.scheduler import Scheduler
+
+logger = logging.getLogger(__name__)
+
+_OURS = "[0-9a-f]" * 32 + "-*"
+
+
+def digest(scheduler: Scheduler, analogues: Analogues, origin: int) -> str:
+    """Of everything that the results depend on. Policies that carry state set out at the row `origin`."""
+    study, record = scheduler.study, analogues.record
+    fingerprints = {name: model.fingerprint for name, model in scheduler.models.items()}
+    described = (metadata.version("tieline"), fingerprints, study.interfaces, study.sources, analogues.sampling)
+    found = hashlib.sha256(repr((*described, record.step, origin)).encode())
+    for array in (record.times, record.forecast, record.actual, record.uncertain):
+        found.update(array.tobytes())
+    return found.hexdigest()[:32]
+
+
+class Checkpoints:
+    """Each file's name holds the `digest`, so runs with other inputs can share a folder and never mix."""
+
+    def __init__(self, folder: Path, digest: str) -> None:
+        self._folder, self._digest = folder, digest
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder} cannot be a checkpoint folder: {error.strerror}") from error
+        if any(not path.name.startswith(digest) for path in folder.glob(_OURS)):
+            logger.warning("%s holds checkpoints of other inputs or options, which are not used", folder)
+
+    def load(self, rows: range) -> Ledgers:
+        """Nothing, if the block has not been saved."""
+        path = self._path(rows)
+        try:
+            with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
+                return dict(saved)
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            logger.warning("%s is damaged, so its block is run again: %s", path, error)
+            return {}
+
+    def save(self, rows: range, ledgers: Ledgers) -> None:
+        draft = self._folder / f"{self._digest}-{os.urandom(8).hex()}.partial"
+        try:
+            with draft.open("xb") as file:
+                np.savez(file, **ledgers)  # type: ignore[arg-type]
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path(rows))
+        except OSError as error:
+            raise InputError(f"{self._folder}: {error.strerror}") from error
+
+    def _path(self, rows: range) -> Path:
+        return self._folder / f"{self._digest}-{rows.start}-{rows.stop}.npz"
+
+
+def discard(folder: Path) -> None:
+    """Delete the checkpoints in `folder`, and the folder too unless it holds something else."""
+    with suppress(OSError):
+        for path in list(folder.glob(_OURS)):
+            path.unlink()
+        folder.rmdir()

@@ -1,0 +1,151 @@
+"""What was forecast and what happened, from the user's tables, on one clock and at one resolution."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
+from functools import reduce
+from itertools import compress
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from mpqp.arrays import Mask, Matrix
+from scheduling.errors import InputError
+from scheduling.studies.sources import Source
+from scheduling.studies.study import NEGATIVE_OUTPUT, Study
+from scheduling.tables import Series, TableSource, read_series
+from scheduling.tables.table import listing
+from scheduling.tables.timestamps import Times
+
+logger = logging.getLogger(__name__)
+
+Moment = str | date | None
+
+_WRONG_UNITS = 1.5  # times a plant's capacity
+_METERING = 1.01
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Record:
+    """The intervals that every table has."""
+
+    times: Times
+    step: np.timedelta64
+    utc: bool
+    forecast: Matrix  # intervals by sources
+    actual: Matrix
+    uncertain: Mask  # by source; the others are known in advance
+
+    def before(self, row: int) -> "Record":
+        return replace(self, times=self.times[:row], forecast=self.forecast[:row], actual=self.actual[:row])
+
+    def row_at(self, moment: str | date, timezone: str | None, *, closing: bool = False) -> int:
+        """The first row that starts at or after `moment`. A `closing` date stands for the end of that day."""
+        if isinstance(moment, str):
+            try:
+                moment = datetime.fromisoformat(moment) if len(moment) > 10 else date.fromisoformat(moment)
+            except ValueError:
+                raise InputError(f"{moment!r} is not a date: write 2020-07-01 or 2020-07-01T06:00") from None
+        if not isinstance(moment, datetime):
+            closing_time = datetime.max.time() if closing else datetime.min.time()
+            moment = datetime.combine(moment, closing_time)
+        if moment.tzinfo and not self.utc:
+            raise InputError(f"{moment} has an offset, but the tables' times have none: name their time zone")
+        if self.utc and not moment.tzinfo:
+            moment = moment.replace(tzinfo=UTC if (timezone or "UTC").upper() == "UTC" else ZoneInfo(str(timezone)))
+        offset = np.timedelta64(moment.utcoffset() or timedelta(0))
+        return int(np.count_nonzero(self.times < np.datetime64(moment.replace(tzinfo=None)) - offset))
+
+
+def read_record(
+    study: Study,
+    forecast: TableSource,
+    actual: TableSource,
+    load: TableSource | None = None,
+    *,
+    interval: timedelta | None = None,
+    timezone: str | None = None,
+) -> Record:
+    """`load` gives each load that `forecast` or `actual` lacks. `interval` is by default the coarsest table's."""
+    sources = study.sources
+    if not sources:
+        raise InputError(f"{study.origin} has no [[source]], so there is nothing for the tables to say")
+    everything, loads = np.ones(len(sources), bool), np.array([source.kind == "load" for source in sources])
+    tables = {
+        "forecast": _read(forecast, sources, everything, timezone),
+        "actual": _read(actual, sources, everything, timezone),
+    }
+    uncertain = tables["forecast"].found | tables["actual"].found
+    if load is not None:
+        if not loads.any():
+            raise InputError(f"{study.origin} has no load source for the load table: add a [[source]] of kind 'load'")
+        tables["load"] = _read(load, sources, loads, timezone)
+    _require_every_source(sources, tables)
+    if load is not None and (unused := tables["load"].found & tables["forecast"].found & tables["actual"].found).any():
+        logger.warning("the forecast and actual tables override the load table for %s", _names(sources, unused))
+    if len({series.aware for series in tables.values()}) > 1:
+        aware, naive = (next(s.origin for s in tables.values() if s.aware == wanted) for wanted in (True, False))
+        raise InputError(f"the times in {aware} have offsets, and those in {naive} have none: name their time zone")
+
+    step = max(series.step for series in tables.values()) if interval is None else np.timedelta64(interval, "s")
+    tables = {role: series.averaged(step) for role, series in tables.items()}
+    times = _shared_times(list(tables.values()))
+    values = np.empty((2, len(times), len(sources)))
+    for role, place in (("load", slice(None)), ("forecast", slice(0, 1)), ("actual", slice(1, 2))):
+        if series := tables.get(role):
+            values[place, :, series.found] = series.values[np.searchsorted(series.times, times)]
+    record = Record(times, step, tables["actual"].aware, values[0], values[1], uncertain)
+    _check_plants(record, sources, tables)
+    return record
+
+
+def _read(table: TableSource, sources: tuple[Source, ...], wanted: Mask, timezone: str | None) -> Series:
+    """The series, with `found` by source of the study."""
+    taken = {source.name for source in sources}
+    headers = [
+        [source.name, source.area] if source.bus is None and source.area not in taken else [source.name]
+        for source in compress(sources, wanted)
+    ]
+    series, found = read_series(table, headers, timezone=timezone), wanted.copy()
+    if not series.found.any():
+        raise InputError(f"{series.origin} has no column for any of {_names(sources, wanted)}")
+    found[wanted] = series.found
+    return replace(series, found=found)
+
+
+def _require_every_source(sources: tuple[Source, ...], tables: Mapping[str, Series]) -> None:
+    known = tables["load"].found if "load" in tables else False
+    for series in (tables["forecast"], tables["actual"]):
+        if (absent := ~(series.found | known)).any():
+            loads = any(source.kind == "load" for source in compress(sources, absent))
+            hint = "; a load that is known in advance goes in the table of --load, by its own or its area's name"
+            raise InputError(f"{series.origin} has no column for {_names(sources, absent)}" + hint * loads)
+
+
+def _shared_times(tables: list[Series]) -> Times:
+    times: Times = reduce(np.intersect1d, (series.times for series in tables))
+    if not len(times):
+        spans = "; ".join(f"{series.origin} runs from {series.times[0]} to {series.times[-1]}" for series in tables)
+        raise InputError(f"the tables have no interval in common: {spans}")
+    if len(others := np.setdiff1d(np.concatenate([series.times for series in tables]), times)):
+        logger.warning("left out intervals that are not in every table: %s", listing(others.astype(str).tolist(), 4))
+    return times
+
+
+def _check_plants(record: Record, sources: tuple[Source, ...], tables: Mapping[str, Series]) -> None:
+    for k, source in enumerate(sources):
+        for role, values in (("forecast", record.forecast[:, k]), ("actual", record.actual[:, k])):
+            where, peak = f"{tables[role].origin}, {source.name!r}", int(values.argmax())
+            if role == "actual" and source.curtailable and (negative := values < 0).any():
+                when = listing(record.times[negative].astype(str).tolist(), 4)
+                raise InputError(f"{where}, at {when}: {NEGATIVE_OUTPUT}")
+            excess = f"{where}: {values[peak]:g} MW at {record.times[peak]} is above its {source.capacity:g} MW"
+            if values[peak] > _WRONG_UNITS * source.capacity:
+                raise InputError(f"{excess}: check the capacity, and the units, which must be MW")
+            if values[peak] > _METERING * source.capacity:
+                logger.warning("%s, at which scenarios are clipped", excess)
+
+
+def _names(sources: tuple[Source, ...], chosen: Mask) -> str:
+    return listing([repr(source.name) for source in compress(sources, chosen)])

@@ -21,7 +21,6 @@ from mpqp.polytope import cutting, essential, inscribed_ball, section
 from mpqp.problem import ParametricQP
 from mpqp.region import CriticalRegion, derive
 from mpqp.scaling import loosen
-from mpqp.solution import NO_PARAMETERS
 from mpqp.sweep import sweep
 
 # Steps across a facet, in half-widths of the parameter box. The later ones are for a solver that
@@ -143,7 +142,7 @@ class _Search:
 
     def solve(self, point: Vector, start: States) -> tuple[int, States]:
         theta = self.centre + self.axes @ point
-        found = sweep(self.loosened, theta[None], start, NO_PARAMETERS)
+        found = sweep(self.loosened, theta[None], start)
         if found.status[0] == UNBOUNDED:
             raise UnboundedError(f"the objective has no minimum at theta = {theta}")
         return int(found.status[0]), found.states[0]

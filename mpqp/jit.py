@@ -8,7 +8,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. Infinity and NaN keep their meaning: bounds and checks use them.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -19,6 +19,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def routine(function: Function) -> Function:
+    """Compile `function` for kernels alone to call. Having no entry from Python halves the compile time."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inlined(function: Function) -> Function:
-    """A piece of a kernel's inner loop, where a call would cost more than the work."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A routine in an inner loop, where a call would cost more than the work."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpqp.arrays import Indices, Matrix, States, Vector
-from mpqp.jit import inlined, kernel
+from mpqp.jit import inlined, routine
 from mpqp.scaling import ScaledQP
 
 # Passes of `complete`. numba would compile it anew for each plain integer.
@@ -54,7 +54,7 @@ def largest(vector: Vector, among: Indices) -> float:
     return most
 
 
-@kernel
+@routine
 def bend(qp: ScaledQP, x: Vector, out: Vector) -> None:
     """Set `out` to `hessian @ x`."""
     curvature, hessian = qp.curvature, qp.hessian
@@ -64,7 +64,7 @@ def bend(qp: ScaledQP, x: Vector, out: Vector) -> None:
         out[j] = dot(hessian, j, x)
 
 
-@kernel
+@routine
 def factorise(qp: ScaledQP, state: States, watched: Indices) -> Factors:
     """`watched` lists all the variables, then the rows that are in play."""
     rows, n = qp.rows, len(qp.cost)
@@ -128,7 +128,7 @@ def _substitute(lu: Matrix, swaps: Indices, step: Vector) -> None:
         step[a] /= lu[a, a]
 
 
-@kernel
+@routine
 def complete(
     qp: ScaledQP,
     factors: Factors,
@@ -193,7 +193,7 @@ def complete(
     return imbalance / duals + shortfall / values
 
 
-@kernel
+@routine
 def differentiate(
     qp: ScaledQP, factors: Factors, state: States, watched: Indices, parameters: Indices
 ) -> tuple[Matrix, Matrix, Matrix]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpqp.arrays import Indices, States, Vector
-from mpqp.jit import inlined, kernel
+from mpqp.jit import inlined, routine
 from mpqp.kkt import REFINED, ROUGH, Factors, bend, complete, dot, factorise, largest
 from mpqp.scaling import ScaledQP
 
@@ -21,7 +21,8 @@ PRIMAL_TOLERANCE = 1e-10  # of a typical value
 DUAL_TOLERANCE = 1e-11  # of a typical dual
 _ROUNDING = 1e-13  # of the largest value or dual
 _RESIDUAL = 1e-11
-_SINGULAR = 1e-6  # elimination squares this, so much less would leave no digits
+_NEARLY_SINGULAR = 1e-6  # elimination squares this, so much less would leave no digits
+_SINGULAR = 1e-13
 _PIVOT = 1e-9
 _GOLDEN = 0.6180339887498949
 
@@ -48,7 +49,7 @@ def level_range(state: np.int64, lower: float, upper: float, penalty: float, equ
     return (upper, np.inf) if state > 0 else (-np.inf, lower)
 
 
-@kernel
+@routine
 def instantiate(qp: ScaledQP, theta: Vector, watched: Indices, at: Instance) -> None:
     n, gains = len(qp.cost), qp.gains
     for j in range(n):
@@ -68,7 +69,7 @@ def instantiate(qp: ScaledQP, theta: Vector, watched: Indices, at: Instance) -> 
         at.lower[i], at.upper[i] = qp.lower[i] - shift, qp.upper[i] - shift
 
 
-@kernel
+@routine
 def settle(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> float:
     """Put the iterate at the stationary point of this active set, and return its residual."""
     cost, lower, upper, value, dual = at
@@ -81,7 +82,7 @@ def settle(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: 
     return complete(qp, factors, state, watched, cost, value, dual, REFINED)
 
 
-@kernel
+@routine
 def optimise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> tuple[int, Factors]:
     """Pivot `state` until it is optimal for the watched constraints."""
     cost, lower, upper, value, dual = at
@@ -91,7 +92,7 @@ def optimise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> tup
     value_shift, dual_shift, value_rate, dual_rate = work[0], work[1], work[2], work[3]
     below, above = work[4], work[5]  # each level's room to fall and to rise
     no_cost = np.zeros(len(cost))
-    remaining = 1.0  # the share of the shifts that is still in force
+    remaining, stalls = 1.0, 0  # the share of the shifts still in force, and pivots since it last fell
 
     for pivots in range(50 + 20 * len(watched)):
         residual = settle(qp, factors, state, watched, at)
@@ -122,7 +123,7 @@ def optimise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> tup
         complete(qp, factors, state, watched, no_cost, value_rate, dual_rate, ROUGH)
 
         # Of the levels that are out of range without the shifts, which leaves first as they shrink?
-        first, way, reached = -1, 0, -1.0
+        first, way, reached = np.int64(-1), 0, -1.0
         for i in watched:
             rate = dual_rate[i] - dual_shift[i] if state[i] & 1 else value_rate[i] - value_shift[i]
             miss, restoring = (-below[i], rate) if below[i] < 0 else (-above[i], -rate)
@@ -131,29 +132,33 @@ def optimise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> tup
                 if share > reached:
                     first, way, reached = i, -1 if below[i] < 0 else 1, share
             value_rate[i] = rate
+        # Taking a nearly singular pivot for a singular one can cycle, so a stall calls for the finer test.
+        stalls = stalls + 1 if reached > remaining * (1 - 1e-6) else 0
+        singular = _NEARLY_SINGULAR if stalls % 4 < 3 else _SINGULAR
         remaining = min(remaining, reached)
         for i in watched:
             below[i] += remaining * value_rate[i]
             above[i] -= remaining * value_rate[i]
 
-        status = _pivot(qp, factors, state, watched, at, first, np.int64(way), below, above)
+        status = _pivot(qp, factors, state, watched, at, first, np.int64(way), below, above, singular)
         if status != OPTIMAL:
             return status, factors
         factors = factorise(qp, state, watched)
     return FAILED, factors
 
 
-@kernel
+@routine
 def _pivot(
     qp: ScaledQP,
     factors: Factors,
     state: States,
     watched: Indices,
     at: Instance,
-    moved: int,
+    moved: np.int64,
     way: np.int64,
     below: Vector,
     above: Vector,
+    singular: float,
 ) -> int:
     """Move one constraint to its next state, with a second where the system would turn singular."""
     n = len(qp.cost)
@@ -170,7 +175,7 @@ def _pivot(
         if qp.curvature[j] > 0:
             response = max(response, abs(force[j]) / (qp.curvature[j] if released else 1.0))
     scale = largest(driven, watched)
-    if response > _SINGULAR * scale:
+    if response > singular * scale:
         state[moved] += way
         return OPTIMAL
 

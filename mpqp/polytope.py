@@ -6,12 +6,12 @@ Enumeration solves tens of thousands of these LPs, each in less time than a call
 import numpy as np
 
 from mpqp.arrays import Mask, Matrix, Vector
-from mpqp.jit import kernel
+from mpqp.jit import kernel, routine
 
 _ZERO = 1e-10
 
 
-@kernel
+@routine
 def _maximise(polytope: Matrix, used: Mask, start: Vector, objective: Vector) -> tuple[Vector, float]:
     """The simplex method from a feasible `start`: the best point, and its objective (inf if there is none)."""
     d = len(start)

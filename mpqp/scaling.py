@@ -6,6 +6,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, States, Vector
 from mpqp.errors import ProblemError
+from mpqp.jit import kernel
 from mpqp.problem import ParametricQP, unit_diagonal
 
 TIE_BREAK = 1e-8
@@ -38,7 +39,7 @@ class ScaledQP(NamedTuple):
 
 def scale(problem: ParametricQP) -> ScaledQP:
     n = problem.n_variables
-    unit = _equilibrate(problem.rows, problem.row_gain)
+    unit = _equilibrate(problem)
     column, row = unit[:n], unit[n:, None]
     hessian = problem.hessian * column * column[:, None]
     rows, row_gain = problem.rows * column / row, problem.row_gain / row
@@ -105,21 +106,41 @@ def _typical(*arrays: Vector) -> float:
     return float(magnitudes[(len(magnitudes) - 1) // 2]) if len(magnitudes) else 0.0
 
 
-def _equilibrate(rows: Matrix, row_gain: Matrix) -> Vector:
+def _equilibrate(problem: ParametricQP) -> Vector:
     """Units for the variables and rows, by Ruiz's method. They are powers of two, so they round nothing."""
-    m, n = rows.shape
-    entries = np.abs(np.concatenate([rows, row_gain], axis=1))
-    column_unit, row_unit = np.ones(entries.shape[1]), np.ones(m)
+    n = problem.n_variables
+    entries = np.abs(np.concatenate([problem.rows, problem.row_gain], axis=1))
+    # A column of small entries may be mere rounding, so it grows only as far as its bounds are wide.
+    extent = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+    typical, floor = _typical(extent) or 1.0, np.zeros(entries.shape[1])
+    floor[:n] = typical / np.maximum(extent, typical)
+    return _ruiz(entries, floor, n)
+
+
+@kernel
+def _ruiz(entries: Matrix, floor: Vector, n: int) -> Vector:
+    m, width = entries.shape
+    units = np.ones(width + m)  # of the columns, then the rows
     for _ in range(12):
-        # Half the exponent, towards zero: anything within a factor of four of 1 is left alone.
-        by_row = np.ldexp(1.0, np.fix(np.frexp(entries.max(axis=1, initial=0))[1] / 2).astype(int))
-        by_column = np.ldexp(1.0, np.fix(np.frexp(entries.max(axis=0, initial=0))[1] / 2).astype(int))
-        if (by_row == 1).all() and (by_column == 1).all():
+        largest = np.zeros(width + m)
+        for j in range(width):
+            largest[j] = floor[j] * units[j]
+        for i in range(m):
+            for j in range(width):
+                entry = entries[i, j] * units[j] / units[width + i]
+                largest[j], largest[width + i] = max(largest[j], entry), max(largest[width + i], entry)
+        balanced = True
+        for k in range(width + m):
+            # Half the exponent, towards zero: anything within a factor of four of 1 is left alone.
+            power = int(np.log2(largest[k]) / 2) if largest[k] > 0 else 0
+            if power:
+                units[k] *= 2.0 ** (power if k >= width else -power)
+                balanced = False
+        if balanced:
             break
-        entries /= by_row[:, None] * by_column
-        row_unit *= by_row
-        column_unit /= by_column
-    return np.concatenate([column_unit[:n], row_unit])
+    for i in range(m):
+        units[n + i] = units[width + i]
+    return units[: n + m]
 
 
 def _nonsingular_active_set(hessian: Matrix, separable: Mask, rows: Matrix, lower: Vector, upper: Vector) -> States:

@@ -10,11 +10,9 @@ from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.errors import InfeasibleError, ProblemError, UnboundedError
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED
 from mpqp.problem import ParametricQP
-from mpqp.sweep import Sweep, sweep
+from mpqp.sweep import NO_PARAMETERS, Sweep, sweep
 
 logger = logging.getLogger(__name__)
-
-NO_PARAMETERS: Indices = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

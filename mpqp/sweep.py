@@ -1,14 +1,14 @@
 """Solving at many parameter points in turn, each from the active set of the one before."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
-from mpqp.jit import kernel
+from mpqp.jit import kernel, routine
 from mpqp.kkt import REFINED, Factors, add_row, bend, complete, differentiate
 from mpqp.pivoting import (
-    INFEASIBLE,
     OPTIMAL,
     PRIMAL_TOLERANCE,
     UNBOUNDED,
@@ -17,6 +17,14 @@ from mpqp.pivoting import (
     optimise,
 )
 from mpqp.scaling import ScaledQP
+
+NO_PARAMETERS: Indices = np.empty(0, np.int64)
+
+
+@cache
+def nudge(count: int) -> Vector:
+    """A small rise in each of `count` parameters; unequal, so that no facet runs along it."""
+    return np.asarray(1e-6 * (1 + np.abs(np.sin(np.arange(1.0, count + 1)))))
 
 
 class Sweep(NamedTuple):
@@ -32,7 +40,7 @@ class Sweep(NamedTuple):
     hessian: Stack
 
 
-@kernel
+@routine
 def watch_active(state: States, n: int, watched: Indices) -> int:
     """List the variables, and the rows that are not slack. Others join when a solution violates them."""
     count = 0
@@ -43,7 +51,7 @@ def watch_active(state: States, n: int, watched: Indices) -> int:
     return count
 
 
-@kernel
+@routine
 def _worst_row(qp: ScaledQP, x: Vector, theta: Vector, seen: Vector, activity: Vector, watched: Indices) -> int:
     """The most violated row that is not watched, or -1. `activity` is brought up to date from `seen`."""
     n, lower, upper = len(qp.cost), qp.lower, qp.upper
@@ -60,7 +68,7 @@ def _worst_row(qp: ScaledQP, x: Vector, theta: Vector, seen: Vector, activity: V
     return worst
 
 
-@kernel
+@routine
 def _record(
     qp: ScaledQP,
     factors: Factors,
@@ -113,37 +121,48 @@ def _record(
 
 
 @kernel
-def _sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices, out: Sweep) -> None:
+def _sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices, nudge: Vector, out: Sweep) -> None:
     n, total = len(qp.cost), len(start)
     at = Instance(np.empty(n), np.empty(total), np.empty(total), np.empty(total), np.empty(total))
     seen, activity = np.zeros(n + thetas.shape[1]), np.zeros(total - n)
-    state, watched = start.copy(), np.empty(total, np.int64)
+    theta, state, watched = np.empty(thetas.shape[1]), start.copy(), np.empty(total, np.int64)
     count = watch_active(state, n, watched)
     for point in range(len(thetas)):
-        theta, retried = thetas[point], False
+        nudged, retried = len(nudge) > 0, False
         while True:
+            for k in range(len(theta)):
+                theta[k] = thetas[point, k]
+            for a in range(len(nudge) * nudged):
+                theta[parameters[a]] += nudge[a]
             instantiate(qp, theta, watched[:count], at)
             status, factors = optimise(qp, state, watched[:count], at)
             if status == OPTIMAL:
                 row = _worst_row(qp, at.value, theta, seen, activity, watched[:count])
-                if row < 0:
+                if row >= 0:
+                    watched[count] = row
+                    count += 1
+                elif nudged:
+                    nudged = False
+                else:
                     _record(qp, factors, state, watched[:count], at, parameters, out, point)
                     break
-                watched[count] = row
-                count += 1
             elif status == UNBOUNDED and count < total:  # an unwatched row may be what bounds it
                 watched, count = np.arange(total), total
             else:
                 state = qp.start.copy()
                 count = watch_active(state, n, watched)
-                if retried or status == INFEASIBLE:
+                if retried:
                     break
-                retried = True
+                nudged, retried = False, True
         out.status[point] = status
 
 
-def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices) -> Sweep:
-    """Solve at each row of `thetas`, and differentiate the value twice in `parameters`."""
+def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_PARAMETERS) -> Sweep:
+    """Solve at each row of `thetas`, and differentiate the value twice in `parameters`.
+
+    At a kink the derivatives are those on the side of `nudge`: the solver goes there first, and the active set
+    that it brings back stays if it is still optimal.
+    """
     points, chosen = len(thetas), len(parameters)
     out = Sweep(
         status=np.zeros(points, np.int64),
@@ -155,5 +174,5 @@ def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices) -> S
         gradient=np.zeros((points, chosen)),
         hessian=np.zeros((points, chosen, chosen)),
     )
-    _sweep(qp, thetas, start, parameters, out)
+    _sweep(qp, thetas, start, parameters, nudge(chosen), out)
     return out

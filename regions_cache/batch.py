@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from mpqp import ProblemError
 from mpqp.arrays import Indices, Matrix, Stack, Vector
+from mpqp.sweep import nudge
 from regions_cache.atlas import Atlas
 from regions_cache.lookup import Cloud, Query, look_up
 from regions_cache.projection import BLOCK, TASK, project
 from regions_cache.threads import share
-
-NUDGE = 1e-6
-"""On a facet the gradient may jump. It is taken with each control raised by between one and two of these."""
 
 _SETTLE_FROM = 20_000  # scenarios; with fewer, a lookup costs no more than its bookkeeping
 _UNIFORM: Vector = np.empty(0)
@@ -79,12 +76,6 @@ def _cloud(tiles: Stack, first: int, box: Matrix, weights: Vector, count: int) -
     return Cloud(tiles, first, np.ascontiguousarray(box), weights, np.zeros(count, np.int32))
 
 
-@cache
-def nudge(n_controls: int) -> Vector:
-    """Unequal, so that no facet runs along it."""
-    return np.asarray(NUDGE * (1 + np.abs(np.sin(np.arange(1.0, n_controls + 1)))))
-
-
 class Batch:
     """Made by `batches`. It remembers where each scenario was, so nearby controls cost less than the first."""
 
@@ -142,12 +133,11 @@ class Batch:
             solved, waiting = waiting[picked], waiting[~picked]
             before = atlas.regions
             quantities, slopes, regions = atlas.solve(
-                self._scenarios[solved][:, self._columns], controls + nudge(n), self._cloud.box, len(waiting)
+                self._scenarios[solved][:, self._columns], controls, self._cloud.box, len(waiting)
             )
             weights = self._cloud.weights[solved] if len(self._cloud.weights) else np.ones(len(solved))
-            found = np.zeros_like(sums)
-            found[:, n], found[:n, :n] = weights @ quantities, (slopes.T @ weights).T
-            sums += _moved(found, -nudge(n))
+            sums[:, n] += weights @ quantities
+            sums[:n, :n] += slopes.T @ weights
             labels[solved[regions >= 0]] = regions[regions >= 0]
             misses, chunk = misses + len(solved), min(4 * chunk, 256)
 
@@ -174,7 +164,7 @@ class Batch:
             self._basis, self._cloud = fresh._basis, self._cloud._replace(tiles=fresh._cloud.tiles, first=0)
         cloud, query = (
             self._cloud,
-            Query(controls, controls + nudge(n), margin, self._hinted, atlas.fallbacks),
+            Query(controls, nudge(n), margin, self._hinted, atlas.fallbacks),
         )
         share(
             lambda first, stop: look_up(regions, cloud, query, sums, left_out, first, stop),

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpqp.arrays import Indices, Matrix, Stack, Vector
-from mpqp.jit import inlined, kernel
+from mpqp.jit import inlined, kernel, routine
 from regions_cache.packed import Regions
 from regions_cache.projection import BLOCK
 
 Labels = NDArray[np.int32]  # a scenario's region; or, where it was left out, ~(the last region tried)
 
-TOLERANCE = 1e-9  # distance outside a facet
+TOLERANCE = 1e-9  # the distance within which a scenario is on a facet
 _STEPS = 64  # of one walk
 _STREAK = 3  # hits that earn a region a sweep
 
@@ -35,7 +35,7 @@ class Cloud(NamedTuple):
 
 class Query(NamedTuple):
     controls: Vector
-    probe: Vector  # the controls, nudged off any facet, that decide the region
+    nudge: Vector  # of the controls: a scenario on a facet belongs to the side that this points to
     margin: float  # leave out scenarios that would change region were the controls to move this far
     hinted: bool  # whether the labels come from an earlier query
     fallbacks: Indices  # regions to try when a walk is stuck
@@ -55,19 +55,21 @@ class _Slots(NamedTuple):
     links: Indices
 
 
-@kernel
+@routine
 def _open(regions: Regions, cloud: Cloud, query: Query, reach: Matrix, slots: _Slots, region: int) -> int:
     """Give a region a slot, with the controls put in, and only the facets that some scenario may violate."""
     rank, n_uncertain = regions.directions.shape
     stored, boxes, facets = regions.facets, regions.boxes, slots.facets
-    probe, margin = query.probe, query.margin
+    controls, nudge, margin = query.controls, query.nudge, query.margin
     slot = slots.of_region[region] = slots.used[0] = slots.used[0] + 1
     count = slots.spans[slot, 0] = slots.used[1]
     for f in range(regions.spans[region, 0], regions.spans[region, 1]):
-        offset, sway = stored[f, rank + len(probe)] - TOLERANCE, 0.0
-        for c in range(len(probe)):
-            offset += stored[f, rank + c] * probe[c]
+        offset, outward, sway = stored[f, rank + len(controls)], 0.0, 0.0
+        for c in range(len(controls)):
+            offset += stored[f, rank + c] * controls[c]
+            outward += stored[f, rank + c] * nudge[c]
             sway += abs(stored[f, rank + c]) * margin
+        offset += TOLERANCE if outward > 1e-15 else -TOLERANCE
         worst = offset + sway
         for d in range(rank):
             worst += stored[f, d] * reach[0, d] + abs(stored[f, d]) * reach[1, d]
@@ -95,7 +97,7 @@ def _open(regions: Regions, cloud: Cloud, query: Query, reach: Matrix, slots: _S
     return int(slot)
 
 
-@kernel
+@routine
 def _sweep(
     tile: Matrix, weights: Vector, waiting: Vector, labels: Labels, values: Stack, slots: _Slots, slot: int
 ) -> int:
@@ -139,7 +141,7 @@ def _sweep(
     return int(count)
 
 
-@kernel
+@routine
 def _apply_maps(regions: Regions, controls: Vector, slots: _Slots, sums: Matrix) -> None:
     rank, n_controls = len(regions.directions), len(controls)
     prices, meters, values = regions.prices, regions.meters, regions.values
@@ -174,7 +176,7 @@ def _test(facets: Matrix, f: int, point: Vector) -> float:
     return float(level)
 
 
-@kernel
+@routine
 def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, sums: Matrix) -> int:
     rank, size, n_facets = len(regions.directions), len(regions.spans) + 1, len(regions.facets)
     slots = _Slots(

@@ -3,15 +3,15 @@
 import numpy as np
 
 from mpqp.arrays import Matrix, Stack, Vector
-from mpqp.jit import kernel
+from mpqp.jit import kernel, routine
 from regions_cache.threads import share
 
-BLOCK = 240  # scenarios; a power of two would map a block's rows to the same cache sets
-TASK = 64  # the fewest blocks that are worth a thread's while
+BLOCK = 288  # scenarios; a power of two would map a block's rows to the same cache sets
+TASK = 48  # the fewest blocks that are worth a thread's while
 _FOLD = 16  # scenarios side by side in the search for extremes, to fill the vector registers
 
 
-@kernel
+@routine
 def _widen(values: Matrix, low: Vector, high: Vector) -> float:
     """Fold rows, three at a time, into running extremes. A NaN would slip past them, but not past the sum."""
     total = 0.0

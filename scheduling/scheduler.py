@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike
 from mpqp import ProblemError
 from mpqp.arrays import Matrix, Vector
 from regions_cache import Atlas, batches
-from regions_cache.batch import nudge
 from scheduling.caches.entries import learned_entry, load_entries, store
 from scheduling.errors import InputError
 from scheduling.grid.area import Dispatch, build_areas
 from scheduling.pricing import DIRECT_ACCURACY, DirectArea, LookupArea, as_scenarios, check_values, translated
-from scheduling.schedulers.bundle import FIRST_RADIUS, TOLERANCE, Optimum, optimise
+from scheduling.schedulers.bundle import FIRST_RADIUS, TOLERANCE, approach, optimise
 from scheduling.schedulers.coordination import conclude
 from scheduling.schedulers.diagnosis import Diagnosis, diagnose
 from scheduling.schedulers.ibis import Descent, aibis, sibis
@@ -150,7 +149,7 @@ class Scheduler:
         for name, model in self.models.items():
             own, exports = table[0, model.columns], model.exports(vector)
             with translated(name):
-                found[name] = model.dispatch(np.r_[own, exports], np.r_[own, exports + nudge(len(exports))])
+                found[name] = model.dispatch(np.concatenate([own, exports]))
         return found
 
     def areas(self, scenarios: Scenarios = None, *, weights: ArrayLike | None = None) -> dict[str, Area]:
@@ -192,24 +191,25 @@ class Scheduler:
         if method == "aibis":
             return aibis(market, start, turn)
         if method == "auto":
-            return self._optimise(market, table, shares, start, tolerance)
-        mean = Market(self._areas(np.average(table, axis=0, weights=shares)[None], None, warn=False), market.interfaces)
+            start, radius = self._head_start(market.interfaces, table, shares, start)
+            return optimise(market, start, radius=radius, tolerance=tolerance)
+        average = table.mean(axis=0) if shares is None else shares @ table
+        mean = Market(self._areas(average[None], None, warn=False), market.interfaces)
         found = optimise(mean, start, tolerance=tolerance)
         return Descent([market.at(found.path[-1].flows)], found.converged)
 
-    def _optimise(
-        self, market: Market, table: Matrix, shares: Vector | None, start: Vector, tolerance: float
-    ) -> Optimum:
-        """Come close on a few of the scenarios first: far from the optimum, lookups miss and steps are crude."""
-        radius = FIRST_RADIUS
-        if len(table) >= (1024 if self._complete else 8) * _COARSER and self.study.sources:
-            chosen = np.random.default_rng(0).choice(len(table), len(table) // _COARSER, p=shares)
-            coarse = Market(self._areas(table[np.sort(chosen)], None, warn=False), market.interfaces)
-            start, radius = (
-                self._optimise(coarse, table[np.sort(chosen)], None, start, 1e-4).path[-1].flows,
-                radius / 8,
-            )
-        return optimise(market, start, radius=radius, tolerance=tolerance)
+    def _head_start(
+        self, interfaces: tuple[Interface, ...], table: Matrix, shares: Vector | None, start: Vector
+    ) -> tuple[Vector, float]:
+        """Where a few of the scenarios put the optimum, and how far to trust that.
+
+        Far from the optimum steps are crude and lookups miss, so it is cheaper to get close on a sample.
+        """
+        if len(table) < (1024 if self._complete else 8) * _COARSER or not self.study.sources:
+            return start, FIRST_RADIUS
+        few = table[np.sort(np.random.default_rng(0).choice(len(table), len(table) // _COARSER, p=shares))]
+        start, radius = self._head_start(interfaces, few, None, start)
+        return approach(Market(self._areas(few, None, warn=False), interfaces), start, radius), FIRST_RADIUS / 8
 
     def _replicate(
         self, whole: Schedule, table: Matrix, interfaces: tuple[Interface, ...], start: Vector, turn: int

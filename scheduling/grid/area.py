@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mpqp import ParametricQP, solve
+from mpqp import ParametricQP
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.scaling import TIE_BREAK
+from mpqp.solution import solve_many
 from scheduling import limits
 from scheduling.errors import InputError
 from scheduling.grid.holdings import Holdings, fingerprint, gather
@@ -130,18 +131,17 @@ class AreaModel:
                 found[:, k] = np.sort([0.5 * load, 1.25 * load])
         return found
 
-    def dispatch(self, theta: Vector, probe: Vector) -> Dispatch:
-        """The dispatch at `theta`, with the prices that hold at `probe`, which is beside it."""
+    def dispatch(self, theta: Vector) -> Dispatch:
         area, n, numbers = self.holdings, self.problem.n_variables, self.study.case.buses.number
-        solution = solve(self.problem, theta)
-        x, dual = solution.primal, solve(self.problem, probe, start=solution.active_set).dual
+        found = solve_many(self.problem, theta[None], parameters=np.arange(len(area.sources), len(theta)))
+        x, dual = found.primal[0], found.dual[0]
         congestion = self.network.weighted_shift_factors(area.limited, dual[n + 1 :])
         lmps = congestion @ self._spread - congestion - dual[n]
         output = self._minimums + np.bincount(self._owners, x[: len(self._owners)], len(self._minimums))
         flows = self._flows(area.lines) @ np.r_[x, theta, 1.0]
         relief = np.append(self.meters @ x, self.problem.excess(x, theta)[1:].sum())
         return Dispatch(
-            cost=solution.value,
+            cost=float(found.value[0]),
             generation=_keyed(area.generators + 1, output),
             curtailment={
                 area.sources[k].name: float(x[len(self._owners) + i]) for i, k in enumerate(self._curtailable)

@@ -1,0 +1,73 @@
+"""Cutting planes. Each area's cost is convex, so every answer that it gives is a plane below that cost."""
+
+import numpy as np
+
+from mpqp import ParametricQP, solve
+from mpqp.arrays import Mask, Matrix, Vector
+from scheduling.schedulers.market import Point
+
+_MEMORY = 60  # steps for which an unused plane is kept
+
+
+class Planes:
+    """Planes `intercept + gradient @ flows`, each below one party's cost."""
+
+    def __init__(self, point: Point) -> None:
+        self.n_parties, self.n_flows = len(point.answers), len(point.flows)
+        self.party, self.idle = np.empty((2, 0), np.int64)
+        self.intercept, self.gradient = np.empty(0), np.empty((0, self.n_flows))
+        self.states = np.zeros(self.n_flows + self.n_parties, np.int8)  # the last step's active set
+        self.add(point)
+        self.states[-self.n_parties :] = 1
+
+    def add(self, point: Point) -> None:
+        costs, gradients = _tangents(point)
+        self.party = np.concatenate([self.party, np.arange(self.n_parties)])
+        self.idle = np.concatenate([self.idle, np.zeros(self.n_parties, np.int64)])
+        self.intercept = np.concatenate([self.intercept, costs - gradients @ point.flows])
+        self.gradient = np.concatenate([self.gradient, gradients])
+        self.states = np.concatenate([self.states, np.zeros(self.n_parties, np.int8)])
+
+    def step(self, centre: Point, slope: Vector, hessian: Matrix, box: Matrix) -> tuple[Vector, float, Vector, float]:
+        """The best step within `box`, and the decrease that it promises.
+
+        Then the mean plane that proves it best: its gradient, and how far it lies below the centre's cost.
+        """
+        costs, gradients = _tangents(centre)
+        drop = costs[self.party] - self.intercept - self.gradient @ centre.flows
+        turn = self.gradient - gradients[self.party]  # each plane as seen from the centre's own
+        step = np.asarray(np.linalg.solve(hessian, -slope), dtype=float)
+        if (box[0] <= step).all() and (step <= box[1]).all() and (turn @ step <= np.maximum(drop, 0)).all():
+            return step, -float(slope @ step) / 2, centre.gradient, 0.0
+
+        # The variables are the step, and each party's cost above its tangent at the centre.
+        n, extra = self.n_flows, np.ones(self.n_parties)
+        curvature = np.zeros((n + self.n_parties,) * 2)
+        curvature[:n, :n] = hessian
+        master = ParametricQP(
+            hessian=curvature,
+            cost=np.concatenate([slope, extra]),
+            rows=np.hstack([turn, -np.eye(self.n_parties)[self.party]]),
+            row_upper=np.maximum(drop, 0),
+            lower=np.concatenate([box[0], 0 * extra]),
+            upper=np.concatenate([box[1], np.inf * extra]),
+        )
+        found = solve(master, start=self.states)
+        weights = np.maximum(found.dual[master.n_variables :], 0)
+        weights /= np.maximum(np.bincount(self.party, weights), 1)[self.party]  # the tangent has the rest
+        if found.active_set is not None:
+            self.states = found.active_set
+        proof = centre.gradient + weights @ turn, float(weights @ drop)
+        self._forget(self.states[master.n_variables :] != 0)
+        return found.primal[:n], -found.value, *proof
+
+    def _forget(self, used: Mask) -> None:
+        self.idle = np.where(used, 0, self.idle + 1)
+        if not (keep := self.idle <= _MEMORY).all():
+            self.party, self.idle = self.party[keep], self.idle[keep]
+            self.intercept, self.gradient = self.intercept[keep], self.gradient[keep]
+            self.states = self.states[np.concatenate([np.ones(self.n_flows + self.n_parties, bool), keep])]
+
+
+def _tangents(point: Point) -> tuple[Vector, Matrix]:
+    return np.array([a.response.cost for a in point.answers]), np.array([a.gradient for a in point.answers])

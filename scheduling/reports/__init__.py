@@ -1,0 +1,26 @@
+"""Self-contained HTML reports, and their plots as matplotlib figures."""
+
+from scheduling.reports.areas import plot_areas
+from scheduling.reports.comparison import Comparison
+from scheduling.reports.costs import plot_convergence, plot_cost_map
+from scheduling.reports.prices import plot_curves, plot_price_distributions
+from scheduling.reports.regions import plot_regions
+from scheduling.reports.schedule_report import write_schedule_report
+from scheduling.reports.series import plot_backtest, plot_horizon, plot_savings
+from scheduling.reports.series_reports import write_backtest_report, write_rolling_report
+
+__all__ = [
+    "Comparison",
+    "plot_areas",
+    "plot_backtest",
+    "plot_convergence",
+    "plot_cost_map",
+    "plot_curves",
+    "plot_horizon",
+    "plot_price_distributions",
+    "plot_regions",
+    "plot_savings",
+    "write_backtest_report",
+    "write_rolling_report",
+    "write_schedule_report",
+]

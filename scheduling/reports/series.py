@@ -1,0 +1,116 @@
+"""Time series: a rolling horizon, and a backtest."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from mpqp.arrays import Vector
+from scheduling.backtesting import Backtest
+from scheduling.errors import InputError
+from scheduling.reports.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, colour, legend, literal, panels, short
+from scheduling.rolling import Horizon
+from scheduling.studies.study import Study
+
+_POLICY_COLOURS = {"none": GREY, "ce": RED, "aibis": PURPLE, "stochastic": GREEN, "perfect": BLUE}
+_MOST_INTERVALS = 1000  # in a backtest's time series; more would merge into a band of ink
+
+
+def plot_horizon(horizons: Horizon | Mapping[str, Horizon]) -> Figure:
+    """Flows, price spreads and cost by interval. Several horizons, by name, must have the same intervals."""
+    named = {"": horizons} if isinstance(horizons, Horizon) else horizons
+    if len({tuple(horizon.labels) for horizon in named.values()}) != 1:
+        raise InputError("give one horizon, or several with the same intervals")
+    first = next(iter(named.values()))
+    figure, grid = panels(3 if first.schedules[0].flows else 1, 1, 2.1, sharex=True)
+    drawn: list[Artist] = []
+    for (title, horizon), dashes in zip(named.items(), cycle(["-", "--", ":", "-."])):
+        schedules = horizon.schedules
+        style: dict[str, Any] = {"linestyle": dashes, "marker": "." if len(schedules) <= 100 else ""}
+        for i, name in enumerate(schedules[0].flows):
+            label = f"{short(name)}, {short(title)}" if title else short(name)
+            drawn += grid[0].plot([s.flows[name] for s in schedules], color=colour(i), label=label, **style)
+            grid[1].plot([s.prices[name]["to"] - s.prices[name]["from"] for s in schedules], color=colour(i), **style)
+        label = f"Cost, {short(title)}" if title else "Cost"
+        drawn += grid[-1].plot([s.expected_cost for s in schedules], color=INK, label=label, **style)
+    for axes, label in zip(grid[::-1], ["Expected cost ($/h)", "Price spread ($/MWh)", "Flow (MW)"], strict=False):
+        axes.set_ylabel(label)
+        low, high = axes.get_ylim()
+        axes.set_ylim(min(low, (low + high) / 2 - 0.5), max(high, (low + high) / 2 + 0.5))  # or rounding is magnified
+
+    labels = [short(label) for label in first.labels]
+    step = ceil(len(labels) * (max(map(len, labels)) + 3) / 110)
+    grid[-1].set_xticks(range(0, len(labels), step), labels[::step])
+    grid[-1].set_xlabel("Interval")
+    legend(figure, drawn, columns=8 if all(len(str(line.get_label())) < 8 for line in drawn) else 3)
+    figure.align_ylabels()
+    return literal(figure)
+
+
+def plot_savings(result: Backtest) -> Figure:
+    """What each policy has saved over "ce" by each date."""
+    figure, grid = panels(2, 1, 2.4, sharex=True)
+    ends = result.times + np.timedelta64(round(3600 * result.hours), "s")
+    drawn: list[Artist] = []
+    for name, outcome in result.policies.items():
+        if name != "ce":
+            saved = np.cumsum(result.policies["ce"].cost - outcome.cost) * result.hours
+            axes = grid[name in ("none", "perfect")]  # the two extremes, which would dwarf the others
+            drawn += axes.plot(
+                np.r_[result.times[:1], ends], np.r_[0.0, saved], color=_POLICY_COLOURS[name], label=name
+            )
+    for axes in grid:
+        axes.axhline(0.0, color=INK, linewidth=0.7)
+        axes.set_ylabel("Saved over ce ($)")
+    return _dated(figure, grid[-1], drawn, result)
+
+
+def plot_backtest(study: Study, result: Backtest) -> Figure:
+    """The forecast beside what happened, each interface's flow, and cost. A long period is shown as daily means."""
+    stamps = result.times.astype("datetime64[D]") if averaged(result) else result.times
+    times, groups = np.unique(stamps, return_inverse=True)
+
+    def line(axes: Axes, values: Vector, label: str, color: str) -> list[Artist]:
+        means = np.bincount(groups, values) / np.bincount(groups)
+        return [*axes.plot(times, means, color=color, linewidth=1, marker="." * (len(times) < 30), label=label)]
+
+    loads = np.array([source.kind == "load" for source in study.sources], bool)
+    kinds = {name: kind for name, kind in (("Wind and solar", ~loads), ("Load", loads)) if kind.any()}
+    figure, grid = panels(len(kinds) + len(result.interfaces) + 1, 1, 1.7, sharex=True)
+    drawn: list[Artist] = []
+    for axes, (name, kind) in zip(grid, kinds.items(), strict=False):
+        drawn += line(axes, result.forecast[:, kind].sum(axis=1), "forecast", ORANGE)
+        drawn += line(axes, result.actual[:, kind].sum(axis=1), "actual", INK)
+        axes.set_title(name, fontsize=10, loc="left")
+    for policy in ("perfect", "ce", "stochastic"):
+        outcome, color = result.policies[policy], _POLICY_COLOURS[policy]
+        for axes, flows in zip(grid[len(kinds) : -1], outcome.flows.T, strict=True):
+            line(axes, flows, policy, color)
+        drawn += line(grid[-1], outcome.cost, policy, color)
+    for axes, name in zip(grid[len(kinds) : -1], result.interfaces, strict=True):
+        axes.set_title(f"Flow on {short(name)}", fontsize=10, loc="left")
+    grid[-1].set_title("Realised cost", fontsize=10, loc="left")
+    for axes in grid:
+        axes.set_ylabel(("$/h" if axes is grid[-1] else "MW") + ", daily mean" * averaged(result))
+    return _dated(figure, grid[-1], drawn, result)
+
+
+def averaged(result: Backtest) -> bool:
+    return len(result.times) > _MOST_INTERVALS and len(result.times) * result.hours > 28 * 24
+
+
+def _dated(figure: Figure, bottom: Axes, drawn: list[Artist], result: Backtest) -> Figure:
+    # Drawing in UTC leaves the times as they are, whatever their clock.
+    locator = AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
+    bottom.xaxis.set_major_locator(locator)
+    bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]
+    bottom.set_xlabel("Time (UTC)" if result.utc else "Time")
+    legend(figure, drawn, columns=5)
+    figure.align_ylabels()
+    return literal(figure)

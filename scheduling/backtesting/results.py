@@ -111,6 +111,6 @@ def error_of_sum(series: Vector, hours: float) -> float:
     from scipy.fft import dct
     from scipy.special import stdtrit
 
-    count = max(int(0.4 * (len(series) * min(hours, 1.0)) ** (2 / 3)), 1)
+    count = max(int((len(series) * min(hours, 1.0)) ** (2 / 3) / 5), 1)
     slowest = dct(series, norm="ortho")[1 : count + 1]
     return float(stdtrit(count, 0.975) * np.sqrt(len(series) * np.mean(slowest**2)))

@@ -74,7 +74,8 @@ def backtest(
         logger.warning("with ramp limits 'perfect' foresees one interval only, so another policy can be cheaper")
 
     path = None if cache is None else Path(cache)
-    runner = Runner(study, analogues, path if path and (path.exists() or not update_cache) else None, update_cache)
+    unwritten = update_cache and path is not None and not path.exists()
+    runner = Runner(study, analogues, None if unwritten else path, return_regions=update_cache and mapper is not map)
     origin = first if cold_start else analogues.first_row
     saved = Checkpoints(Path(checkpoint), digest(runner.scheduler, analogues, origin)) if checkpoint else None
     run, reported = _Run(runner, mapper, saved), []
@@ -133,7 +134,8 @@ class _Run:
         models = self._runner.scheduler.models
         self._runner.scheduler.save_cache(path)
         entries = [learned_entry(models[name], regions.compact()) for name, regions in self._learned.items()]
-        store(path, entries, searched=False)
+        if entries:
+            store(path, entries, searched=False)
 
     def _gather(self, results: Iterable[tuple[Ledgers, dict[str, Regions]]]) -> Ledgers:
         gathered: Ledgers = {}

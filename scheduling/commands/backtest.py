@@ -74,9 +74,9 @@ def backtest(
             progress=progress,
             **settings,
         )
-    (common.print_json if as_json else print_summary)(result.to_dict())
-    if output:
+    if output:  # first, so that a closed pipe cannot lose it
         result.write(output)
+    (common.print_json if as_json else print_summary)(result.to_dict())
     if report:
         from scheduling.reports import write_backtest_report
 

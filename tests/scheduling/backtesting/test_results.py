@@ -1,0 +1,74 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from scipy.signal import lfilter
+
+from scheduling.backtesting.results import error_of_sum
+from scheduling.commands import tieline
+
+STUDY = """
+source = [
+    { name = "hill", kind = "wind", bus = 1, capacity = 250 },
+    { name = "coast", kind = "wind", bus = 15, capacity = 250 },
+    { name = "city", kind = "load", area = 3 },
+]
+network = { case = "pypower:case30" }
+"""
+
+
+@pytest.fixture
+def command(past):
+    past.load /= 4
+    (study := past.folder / "study.toml").write_text(STUDY)
+    files = [f"--{role}={path}" for role, path in past.files().items()]
+    return lambda *more: CliRunner().invoke(tieline, ["backtest", str(study), *files, "--samples=30", *map(str, more)])
+
+
+@pytest.mark.parametrize(("memory", "hours"), [(0, 1), (0.8, 1), (0.98, 1 / 12)])
+def test_the_interval_covers_the_truth_despite_autocorrelation(memory, hours):
+    noise = np.random.default_rng(0).normal(size=(1000, 2500))
+    series = lfilter([1], [1, -memory], noise)[:, 500:]
+    assert 0.93 <= np.mean([abs(row.sum()) <= error_of_sum(row, hours) for row in series]) <= 0.97
+
+
+def test_one_interval_has_no_confidence_interval(past):
+    saving = past.run(end="2021-03-01T07:00").to_dict()["policies"]["perfect"]["saving_over_ce"]
+    assert saving["total"] > 0
+    assert saving["low"] is saving["high"] is None
+
+
+@pytest.mark.parametrize(("name", "read"), [("out.csv", pd.read_csv), ("out.parquet", pd.read_parquet)])
+def test_the_json_sums_the_written_intervals(command, tmp_path, name, read):
+    done = command("--end", "2021-03-02", "--json", "-o", tmp_path / name)
+    assert done.exit_code == 0, done.output
+    summary, table = json.loads(done.stdout), read(tmp_path / name)
+    assert summary["intervals"] == len(table) == 24
+    assert table["time"][0] == summary["first"] == "2021-03-02T00:00:00"
+    for policy, found in summary["policies"].items():
+        saving = found["saving_over_ce"]
+        assert found["realised_cost"] == pytest.approx(table[f"{policy} cost"].sum())
+        assert found["relief_mwh"]["curtailment"] == pytest.approx(table[f"{policy} curtailment_mw"].sum())
+        assert saving["total"] == pytest.approx((table["ce cost"] - table[f"{policy} cost"]).sum())
+        assert saving["low"] <= saving["total"] <= saving["high"]
+    assert not list(tmp_path.glob("*.checkpoint"))
+
+
+def test_the_command_prints_a_table_and_keeps_a_named_checkpoint(command, tmp_path):
+    done = command("--end", "2021-03-02T03:00", "--checkpoint", tmp_path / "saved")
+    assert done.exit_code == 0, done.output
+    assert "3 intervals of 1 h" in done.stdout
+    assert "stochastic" in done.stdout
+    assert len(list((tmp_path / "saved").iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["-o", "out.txt"], "must end in .csv"), (["--workers=2", "--dask=tcp://127.0.0.1:1"], "not both")],
+)
+def test_bad_arguments_exit_with_status_2(command, arguments, words):
+    done = command(*arguments)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert words in done.stderr

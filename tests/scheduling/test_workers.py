@@ -1,0 +1,100 @@
+import os
+import socket
+import sys
+from collections import Counter
+
+import numpy as np
+import psutil
+import pytest
+from distributed import LocalCluster
+
+from scheduling import InputError, SolveError, cluster
+
+
+@pytest.fixture
+def idle_cluster():
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, host="127.0.0.1", scheduler_kwargs=quiet) as local:
+        yield local
+
+
+def test_without_workers_the_work_stays_in_place():
+    with cluster() as mapper:
+        assert mapper is map
+
+
+def test_local_workers():
+    """One test, because starting the processes takes longer than all of it."""
+    table, calls = np.zeros(2_000_000), []  # above the size at which Dask warns
+
+    def visit(item):
+        calls.append(item)
+        return os.getpid(), len(calls), table.flags.writeable and item.flags.writeable, item + 1
+
+    def refuse(item):
+        raise InputError(f"no {item}")
+
+    with cluster(workers=2) as mapper:
+        items = [np.full(50_000, float(k)) for k in range(12)]
+        pids, counts, writeable, results = zip(*mapper(visit, items[:6]), *mapper(visit, items[6:]), strict=True)
+        assert [result[0] for result in results] == list(range(1, 13))
+        assert all(writeable)
+        assert all(result.flags.writeable for result in results)
+        assert os.getpid() not in pids
+        for pid, count in Counter(pids).items():  # each worker kept one copy of the function throughout
+            assert max(n for p, n in zip(pids, counts, strict=True) if p == pid) == count
+
+        sockets = [s for pid in {os.getpid(), *pids} for s in psutil.Process(pid).net_connections()]
+        assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+        assert list(mapper(visit, [])) == []
+        with pytest.raises(InputError, match="no 7"):
+            list(mapper(refuse, [7]))
+
+
+def test_a_task_that_kills_its_workers_is_given_up():
+    from dask import config
+
+    with (
+        config.set({"distributed.scheduler.allowed-failures": 0}),
+        cluster(workers=1) as mapper,
+        pytest.raises(SolveError, match="killed every worker"),
+    ):
+        list(mapper(os._exit, [1]))
+
+
+def test_an_empty_cluster_is_named_and_its_loss_is_an_error(idle_cluster, caplog):
+    with cluster(dask=idle_cluster.scheduler_address, timeout=1) as mapper:
+        assert "no workers yet" in caplog.text
+        results = mapper(abs, [1])
+        idle_cluster.close()
+        with pytest.raises(SolveError, match="scheduler was lost"):
+            list(results)
+
+
+def test_an_unreachable_scheduler_is_bad_input():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(InputError, match="no Dask scheduler answers"), cluster(dask=address, timeout=0.3):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"workers": 2, "dask": "tcp://127.0.0.1:1"}, "not both"),
+        ({"workers": 0}, "at least 1"),
+        ({"dask": ""}, "empty"),
+        ({"dask": "pigeon://127.0.0.1"}, "tcp://HOST:PORT"),
+        ({"dask": "tcp://127.0.0.1:port"}, "tcp://HOST:PORT"),
+    ],
+)
+def test_bad_arguments_are_refused(options, words):
+    with pytest.raises(InputError, match=words), cluster(**options):
+        pass
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"tieline\[dask\]"), cluster(workers=2):
+        pass

@@ -32,8 +32,8 @@ def translated(area: str = "") -> Iterator[None]:
 
 
 class LookupArea:
-    def __init__(self, model: AreaModel, batch: Batch) -> None:
-        self._model, self._batch = model, batch
+    def __init__(self, model: AreaModel, batch: Batch, greatest: list[float]) -> None:
+        self._model, self._batch, self._cost_error = model, batch, model.cost_error(greatest)
 
     def __call__(self, exports: Vector) -> Response:
         with translated(self._model.name):
@@ -43,7 +43,7 @@ class LookupArea:
             found.gradient,
             found.hessian,
             _relief(found.meters),
-            self._model.cost_error,
+            self._cost_error,
             found.misses,
         )
 

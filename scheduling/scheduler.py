@@ -174,7 +174,8 @@ class Scheduler:
         except ProblemError:  # a value that is not finite, which the check below names in the study's words
             made, box = [], np.full((2, table.shape[1]), np.nan)
         check_values(self.study, table, box, warn=warn)
-        return {name: LookupArea(models[name], batch) for name, batch in zip(models, made, strict=True)}
+        greatest = box[1].tolist()
+        return {name: LookupArea(models[name], batch, greatest) for name, batch in zip(models, made, strict=True)}
 
     def _descend(
         self,

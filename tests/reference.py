@@ -26,15 +26,20 @@ class Programme:
         if lower == upper:
             self.equalities.append({v: 1.0, None: -lower})
         else:
-            self.inequalities += [row for row in ({v: -1.0, None: lower}, {v: 1.0, None: -upper}) if abs(row[None]) < np.inf]
+            self.inequalities += [
+                row for row in ({v: -1.0, None: lower}, {v: 1.0, None: -upper}) if abs(row[None]) < np.inf
+            ]
         return v
 
     def solve(self):
         rows = self.equalities + self.inequalities
-        entries = np.array([(r, v, a) for r, row in enumerate(rows) for v, a in row.items() if v is not None and a])
+        entries = np.array(
+            [(r, v, a) for r, row in enumerate(rows) for v, a in row.items() if v is not None and abs(a) > 1e-13]
+        )
         matrix = sparse.csc_matrix((entries[:, 2], entries[:, :2].T.astype(int)), (len(rows), len(self.linear)))
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, 1e-11, 1e-10
+        settings.static_regularization_constant = 1e-11  # the default leaves errors of 1e-7 of the cost
         found = clarabel.DefaultSolver(
             sparse.diags(2 * np.array(self.square), format="csc"),
             np.array(self.linear),

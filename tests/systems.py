@@ -23,12 +23,17 @@ def make_case(buses, units, lines):
         "version": "2",
         "baseMVA": 100.0,
         "bus": np.array(
-            [[n, 3 if n == 1 else 1, load, 0, 0, 0, area, 1, 0, 230, 1, 1.1, 0.9] for n, (area, load) in enumerate(buses, 1)],
+            [
+                [n, 3 if n == 1 else 1, load, 0, 0, 0, area, 1, 0, 230, 1, 1.1, 0.9]
+                for n, (area, load) in enumerate(buses, 1)
+            ],
             dtype=float,
         ),
         "gen": np.array([[bus, 0, 0, 0, 0, 1, 100, 1, high, low] for bus, low, high, _ in units], dtype=float),
         "gencost": np.array([[*cost, *[0] * (12 - len(cost))] for *_, cost in units], dtype=float),
-        "branch": np.array([[a, b, 0, x, 0, rating, 0, 0, 0, 0, 1, -360, 360] for a, b, x, rating in lines], dtype=float),
+        "branch": np.array(
+            [[a, b, 0, x, 0, rating, 0, 0, 0, 0, 1, -360, 360] for a, b, x, rating in lines], dtype=float
+        ),
     }
 
 

@@ -108,16 +108,17 @@ class AreaModel:
         )
         self.meters = np.zeros((3, n))  # curtailment, shortage, surplus
         self.meters[0, curtailments] = self.meters[1, -2] = self.meters[2, -1] = 1.0
+        self._dispatchable = float(np.where(np.isfinite(blocks[:, 0]), blocks[:, 0], np.abs(area.load).sum()).sum())
 
-        # Breaking ties can cost no more than the tilt on every MW that it could move.
-        movable = np.r_[blocks[:, 0], [area.sources[k].capacity for k in self._curtailable]]
-        movable = np.where(np.isfinite(movable), movable, np.abs(area.load).sum())
-        self.cost_error = TIE_BREAK * self.problem.scaled.price * float(movable.sum())
+    def cost_error(self, greatest: list[float]) -> float:
+        """Breaking ties costs at most the tilt on every MW that it could move, with sources up to `greatest`."""
+        movable = self._dispatchable + sum(greatest[self.columns[k]] for k in self._curtailable)
+        return TIE_BREAK * self.problem.scaled.price * movable
 
     def exports(self, flows: Vector) -> Vector:
         """The area's exports at the given flow on every interface of the study."""
         signs = np.array([interface.sign(self.name) for interface in self.study.interfaces], dtype=float)
-        return np.compress(signs != 0, signs * flows)
+        return np.asarray(signs[signs != 0] * flows[signs != 0])
 
     def usual_range(self) -> Matrix:
         """The least and greatest value of each source that a cache should expect."""

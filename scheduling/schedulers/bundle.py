@@ -105,15 +105,18 @@ class _Search:
 
         Curvature in a step's problem leaves its mean plane a slight tilt, which distant limits magnify.
         """
+        radius = _PROBE
         for tried in range(_PATIENCE + 4 * len(self.identity)):
             aim = self.aim * (1 if tried < 4 else 100)
             if not self.steps_left or self.gap <= aim:
                 break
-            step, _ = self.propose(self.centre.gradient, _DAMPING / 1e3 * self.identity, _PROBE)
+            step, _ = self.propose(self.centre.gradient, _DAMPING / 1e3 * self.identity, radius)
             if self.gap > aim and (trial := self.visit(step)).cost < self.centre.cost - self.aim:
                 self.move_to(trial)
-                self.radius = max(self.radius, _PROBE)
+                self.radius = max(self.radius, radius)
                 return True
+            if np.abs(step).max() > radius / 2:  # a long, nearly level valley shows its end only from afar
+                radius *= 2
         return False
 
     def propose(self, slope: Vector, hessian: Matrix, radius: float) -> tuple[Vector, float]:

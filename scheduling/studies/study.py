@@ -55,10 +55,10 @@ class Study:
         path, name = Path(study), os.fspath(study)
         if not path.is_file() and name in built_in_studies():
             path = _BUILT_IN / f"{_ALIASES.get(name, name)}.toml"
-        elif not path.exists() and not path.suffix and path.name == name:
-            raise InputError(f"there is no such file, and {unknown('built-in study', name, built_in_studies())}")
         elif path.suffix.lower() in {".m", ".mat", ".raw"} or name.startswith(("pypower:", "matpower:", "pglib:")):
             raise InputError(f"{name} is a case, not a study: make one with `tieline init {name}`")
+        elif not path.exists() and not path.suffix and path.name == name:
+            raise InputError(f"there is no such file, and {unknown('built-in study', name, built_in_studies())}")
         try:
             tables = tomllib.loads(decode(limits.read_bytes(path, limits.STUDY_BYTES), name))
         except (tomllib.TOMLDecodeError, RecursionError) as error:

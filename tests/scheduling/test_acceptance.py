@@ -66,7 +66,9 @@ def test_the_papers_tables(name, method, flows, prices, cost):
     study = Study.load(name)
     got = Scheduler(study).schedule(study.forecast.sample(16_384), method)
     assert tuple(got.flows.values()) == pytest.approx(flows, abs=0.02 if method == "ce" else 1)
-    assert (got.prices["1-2"]["from"], got.prices["1-2"]["to"], got.prices["3-2"]["from"]) == pytest.approx(prices, abs=0.06)
+    assert (got.prices["1-2"]["from"], got.prices["1-2"]["to"], got.prices["3-2"]["from"]) == pytest.approx(
+        prices, abs=0.06
+    )
     assert got.expected_cost == pytest.approx(cost, rel=6e-4)
 
 

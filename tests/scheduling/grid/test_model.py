@@ -54,7 +54,10 @@ def test_lmps_dispatch_and_flows_agree_with_pypower():
 def test_prices_are_the_derivatives_of_the_references_cost(seed):
     tables, scenarios = random_mesh(seed)
     study = Study(tables)
-    flows = {i.name: flow for i, flow in zip(study.interfaces, np.random.default_rng(seed).uniform(-20, 20, 99), strict=False)}
+    flows = {
+        i.name: flow
+        for i, flow in zip(study.interfaces, np.random.default_rng(seed).uniform(-20, 20, 99), strict=False)
+    }
     quote, name = Scheduler(study).prices(scenarios, flows), study.interfaces[-1].name
     below, above = (extensive_form(tables, scenarios, flows | {name: flows[name] + h})[0] for h in (-0.01, 0.01))
     slope = quote.prices[name]["from"] - quote.prices[name]["to"]
@@ -138,7 +141,9 @@ def test_an_area_across_islands_is_refused_by_bus():
 def test_an_isolated_bus_is_left_out_with_all_that_it_has():
     tables = islands([1, 2, 2, 2])
     tables["network"]["case"]["bus"][2:4, 1] = 4
-    assert Scheduler(Study(tables)).schedule().expected_cost == pytest.approx(10 * 150 + 20 * 50 + 0.05 * (150**2 + 50**2))
+    assert Scheduler(Study(tables)).schedule().expected_cost == pytest.approx(
+        10 * 150 + 20 * 50 + 0.05 * (150**2 + 50**2)
+    )
 
 
 def test_a_dispatchable_load_buys_until_the_price_meets_its_value():

@@ -1,0 +1,189 @@
+"""Compiled lookup against solving every scenario."""
+
+import numpy as np
+import pytest
+
+import mpqp.solution
+from mpqp import NumericalError, ParameterSet, ParametricQP, ProblemError, enumerate_regions
+from mpqp.direct import DirectSolver
+from mpqp.pivoting import FAILED
+from mpqp.solution import solve_many
+from regions_cache import Atlas, CacheError, batches
+from regions_cache.guided import Budget, Survey, coverage_bound
+
+UNCERTAIN = np.arange(6)
+
+
+def dispatch(seed=0, lines=2):
+    """Ten units, six uncertain loads and two controls, with soft lines."""
+    random = np.random.default_rng(seed)
+    return ParametricQP(
+        hessian=np.diag(random.uniform(0.01, 0.1, 10) * (np.arange(10) % 3 > 0)),
+        cost=random.uniform(10, 40, 10),
+        rows=np.r_[np.ones((1, 10)), random.uniform(-0.5, 0.5, (lines, 10))],
+        row_gain=np.r_[-np.ones((1, 8)), random.uniform(-0.5, 0.5, (lines, 8))],
+        row_lower=[0] + [-40] * lines,
+        row_upper=[0] + [40] * lines,
+        penalty=[np.inf] + [300] * lines,
+        lower=0,
+        upper=100,
+    )
+
+
+BOX = ParameterSet.box([20] * 6 + [-50] * 2, [120] * 6 + [50] * 2)
+METERS = np.eye(10)[:2]
+
+
+def loads(count, seed=1):
+    return np.random.default_rng(seed).uniform(20, 120, (count, 6))
+
+
+def complete_atlas(problem):
+    atlas = Atlas(problem, 2, meters=METERS)
+    atlas.add(enumerate_regions(problem, BOX).regions)
+    return atlas
+
+
+def expect(atlas, scenarios, controls, **options):
+    (batch,), _ = batches([atlas], [UNCERTAIN], scenarios, **options)
+    return batch.expect(controls)
+
+
+def assert_is_the_mean(got, problem, scenarios, controls, weights=None):
+    each = solve_many(problem, np.c_[scenarios, np.tile(controls, (len(scenarios), 1))], parameters=np.array([6, 7]))
+    for found, wanted in (
+        (got.value, each.value),
+        (got.gradient, each.gradient),
+        (got.hessian, each.hessian),
+        (got.meters, np.c_[each.primal[:, :2], each.excess]),
+    ):
+        np.testing.assert_allclose(found, np.average(wanted, axis=0, weights=weights), rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 287, 288, 289, 5000])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_lookup_gives_the_mean_of_the_solutions(count, weighted):
+    problem, scenarios = dispatch(), loads(count)
+    weights = np.random.default_rng(2).random(count) * (np.arange(count) % 5 != 1) if weighted else None
+    atlas = complete_atlas(problem)
+    got = expect(atlas, scenarios, [10.0, -30.0], weights=weights)
+    assert_is_the_mean(got, problem, scenarios, [10.0, -30.0], weights)
+    assert got.misses == 0
+    assert len(atlas.regions.directions) == 3  # the balance and two lines
+
+
+def test_slopes_are_the_derivatives_of_the_gradient():
+    atlas, scenarios = complete_atlas(dispatch()), loads(50)
+    here, there = (expect(atlas, scenarios, [10 + step, -30]) for step in (0, 1e-5))
+    np.testing.assert_allclose((there.gradient - here.gradient) / 1e-5, here.hessian[0], atol=1e-6)
+    assert (there.value - here.value) / 1e-5 == pytest.approx(here.gradient[0], abs=1e-4)
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    atlas, scenarios = complete_atlas(dispatch()), loads(100_000)
+    results = [expect(atlas, scenarios, [0.0, 5.0], threads=threads) for threads in (1, 2, 5)]
+    assert len({(r.value, r.gradient.tobytes(), r.hessian.tobytes()) for r in results}) == 1
+
+
+def test_a_search_that_closes_in_gets_the_same_answers_as_fresh_lookups():
+    atlas, scenarios = complete_atlas(dispatch()), loads(60_000)
+    weights = np.random.default_rng(0).random(60_000)
+    (batch,), _ = batches([atlas], [UNCERTAIN], scenarios, weights)
+    for controls in [[5 + 8 * (-0.5) ** k, 0.3**k] for k in range(12)] + [[40, 40], [5.0, 0.01]]:
+        got, fresh = batch.expect(controls), expect(atlas, scenarios, controls, weights=weights)
+        np.testing.assert_allclose(
+            np.r_[got.value, got.gradient, got.meters], np.r_[fresh.value, fresh.gradient, fresh.meters], rtol=1e-10
+        )
+
+
+def test_misses_are_solved_counted_and_learned():
+    problem, scenarios = dispatch(), loads(5000)
+    atlas = Atlas(problem, 2, meters=METERS)
+    first = expect(atlas, scenarios, [0.0, 0.0])
+    assert_is_the_mean(first, problem, scenarios, [0.0, 0.0])
+    assert 0 < first.misses < 500
+    saved = Atlas(problem, 2, meters=METERS, regions=atlas.learned())
+    assert expect(saved, scenarios, [0.0, 0.0]).misses == 0
+
+
+def test_scenarios_and_controls_outside_the_box_are_exact():
+    problem, scenarios = dispatch(), loads(600)
+    scenarios[::7, 0] *= 3.0
+    for controls in ([0.0, 0.0], [-150.0, 90.0]):
+        assert_is_the_mean(expect(complete_atlas(problem), scenarios, controls), problem, scenarios, controls)
+
+
+def test_memory_for_learned_regions_is_bounded():
+    problem, scenarios = dispatch(), loads(2000)
+    atlas = Atlas(problem, 2, meters=METERS, max_bytes=1)
+    assert_is_the_mean(expect(atlas, scenarios, [0.0, 0.0]), problem, scenarios, [0.0, 0.0])
+    assert atlas.learned().size <= 4  # the first few were built before the limit was passed
+
+
+def test_regions_that_are_not_reused_are_not_built():
+    problem = ParametricQP(hessian=np.eye(30), cost=np.zeros(30), cost_gain=np.eye(30), lower=0)  # 2^30 regions
+    atlas, scenarios = Atlas(problem, 0), np.random.default_rng(0).normal(size=(3000, 30))
+    (batch,), _ = batches([atlas], [np.arange(30)], scenarios)
+    assert batch.expect([]).value == pytest.approx(-(np.minimum(scenarios, 0) ** 2).sum(axis=1).mean() / 2)
+    assert atlas.regions.size <= 8
+
+
+@pytest.fixture
+def failing_pivots(monkeypatch):
+    real = mpqp.solution.sweep
+
+    def sweep(*arguments):
+        found = real(*arguments)
+        found.status[::2], found.value[::2], found.gradient[::2] = FAILED, np.nan, np.nan
+        return found
+
+    monkeypatch.setattr(mpqp.solution, "sweep", sweep)
+
+
+def test_a_second_solver_takes_over(request):
+    problem, scenarios = dispatch(), loads(12)
+    wanted = expect(complete_atlas(problem), scenarios, [0.0, 0.0])
+    request.getfixturevalue("failing_pivots")
+    got = expect(Atlas(problem, 2, meters=METERS), scenarios, [0.0, 0.0])
+    np.testing.assert_allclose(np.r_[got.value, got.gradient], np.r_[wanted.value, wanted.gradient], rtol=1e-6)
+
+
+def test_no_answer_is_an_error(failing_pivots, monkeypatch):
+    monkeypatch.setattr(DirectSolver, "_attempt", lambda *_: None)
+    with pytest.raises(NumericalError):
+        expect(Atlas(dispatch(), 2), loads(3), [0.0, 0.0])
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_values_that_are_not_finite_are_refused(value):
+    scenarios = loads(40_000)
+    scenarios[31_234, 4] = value
+    with pytest.raises(ProblemError, match=r"scenario 31234 .* column 4"):
+        expect(Atlas(dispatch(), 2), scenarios, [0.0, 0.0])
+
+
+def test_another_problems_regions_are_refused():
+    with pytest.raises(CacheError):
+        Atlas(dispatch(lines=3), 2, meters=METERS, regions=complete_atlas(dispatch()).regions)
+
+
+def test_guided_coverage_holds_on_new_points():
+    problem, random = dispatch(lines=6), np.random.default_rng(0)
+
+    def draw(count):
+        return random.uniform(BOX.lower, BOX.upper, (count, 8))
+
+    survey = Survey(problem, 2, METERS, BOX, Budget(regions=10_000, seconds=np.inf))
+    shown = survey.cover(draw, 0.98, 0.95)
+    regions, shares = survey.result()
+    assert 0.98 <= shown <= 1 - survey.visit(draw(20_000)) / 20_000 < 1
+    assert (np.diff(shares) <= 0).all()
+    assert len(shares) == regions.size
+
+    short = Survey(problem, 2, METERS, BOX, Budget(regions=5, seconds=np.inf))
+    assert short.cover(draw, 0.98, 0.95) < 0.98
+    assert (short.size, short.exhausted) == (5, "region limit reached")
+
+
+def test_coverage_bound_is_the_rule_of_three_when_nothing_misses():
+    assert 1 - coverage_bound(0, 3000, 0.05) == pytest.approx(3 / 3000, rel=0.01)

@@ -29,6 +29,7 @@ class ScaledQP(NamedTuple):
     penalty: Vector
     equality: Mask
     row_gain: Matrix
+    lead: Vector  # the direction of the parameters that moves the equalities, and with them most of x
     moving: Indices  # variables whose cost or bounds depend on the parameters
     gains: Matrix  # for each of those: its cost gain, lower gain and upper gain
     unit: Vector  # the caller's value is the scaled value times this, and its dual divided by this
@@ -78,6 +79,7 @@ def scale(problem: ParametricQP) -> ScaledQP:
         penalty=penalty,
         equality=equality,
         row_gain=row_gain,
+        lead=row_gain[equality[n:]].sum(axis=0),
         moving=moving,
         gains=gains[moving],
         unit=unit,

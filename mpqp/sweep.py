@@ -121,13 +121,15 @@ def _record(
 
 
 @kernel
-def _sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices, nudge: Vector, out: Sweep) -> None:
+def _sweep(
+    qp: ScaledQP, thetas: Matrix, order: Indices, start: States, parameters: Indices, nudge: Vector, out: Sweep
+) -> None:
     n, total = len(qp.cost), len(start)
     at = Instance(np.empty(n), np.empty(total), np.empty(total), np.empty(total), np.empty(total))
     seen, activity = np.zeros(n + thetas.shape[1]), np.zeros(total - n)
     theta, state, watched = np.empty(thetas.shape[1]), start.copy(), np.empty(total, np.int64)
     count = watch_active(state, n, watched)
-    for point in range(len(thetas)):
+    for point in order:
         nudged, retried = len(nudge) > 0, False
         while True:
             for k in range(len(theta)):
@@ -174,5 +176,6 @@ def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_
         gradient=np.zeros((points, chosen)),
         hessian=np.zeros((points, chosen, chosen)),
     )
-    _sweep(qp, thetas, start, parameters, nudge(chosen), out)
+    order = np.argsort(thetas @ qp.lead, kind="stable")  # neighbours in this order are few pivots apart
+    _sweep(qp, thetas, order, start, parameters, nudge(chosen), out)
     return out

@@ -33,7 +33,8 @@ class Atlas:
 
     `meters` are rows that measure the solution. `usual` holds the lower and upper corners of the uncertain
     parameters' expected range: learned regions hold over that and at least `control_reach` round the
-    controls at which they were met. Learning stops once it has taken `max_bytes`.
+    controls at which they were met. Learning stops once it has taken `max_bytes`. If the regions are a
+    `complete` partition, a lookup tries them all before it solves.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Atlas:
         meters: Matrix | None = None,
         usual: Matrix | None = None,
         regions: Regions | None = None,
+        complete: bool = False,
         control_reach: float | None = None,
         max_bytes: int = 2**28,
     ) -> None:
@@ -60,7 +62,8 @@ class Atlas:
         self._max_bytes = self.regions.nbytes + max_bytes
         self._credit = _ON_CREDIT
         self._sightings: dict[bytes, _Sighting] = {}
-        self.fallbacks: Indices = np.arange(min(self.regions.size, _FALLBACKS))
+        self.complete, self._kept = complete, None if complete else _FALLBACKS
+        self.fallbacks: Indices = np.arange(self.regions.size)[: self._kept]
 
     @property
     def regions(self) -> Regions:
@@ -145,7 +148,7 @@ class Atlas:
         return derive(self.problem, active_set_of(key), ParameterSet.box(*box))
 
     def _prefer(self, regions: list[int]) -> None:
-        self.fallbacks = np.array(list(dict.fromkeys(regions + self.fallbacks.tolist()))[:_FALLBACKS], np.int64)
+        self.fallbacks = np.array(list(dict.fromkeys(regions + self.fallbacks.tolist()))[: self._kept], np.int64)
 
 
 def active_set_of(key: bytes) -> States:

@@ -162,10 +162,8 @@ class Batch:
         if self._basis is not regions.directions:
             (fresh,), _ = batches([atlas], [self._columns], self._scenarios, None, self._threads)
             self._basis, self._cloud = fresh._basis, self._cloud._replace(tiles=fresh._cloud.tiles, first=0)
-        cloud, query = (
-            self._cloud,
-            Query(controls, nudge(n), margin, self._hinted, atlas.fallbacks),
-        )
+        lead = regions.directions @ atlas.problem.scaled.lead[: atlas.n_uncertain]
+        cloud, query = self._cloud, Query(controls, nudge(n), margin, self._hinted, atlas.fallbacks, lead)
         share(
             lambda first, stop: look_up(regions, cloud, query, sums, left_out, first, stop),
             tasks,

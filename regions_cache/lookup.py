@@ -1,8 +1,8 @@
 """The lookup kernel: which region holds each scenario, and the weighted sums that follow.
 
 Within a region everything is affine or quadratic, so only moments are summed per scenario, and each
-region's maps are applied once. A scenario is tested against the last region that held it, and walks across
-violated facets from there. When one region takes several scenarios in a row, the rest of the block is
+region's maps are applied once. A scenario is tested against the last region that held it or one like it, and walks
+across violated facets from there. When one region takes several scenarios in a row, the rest of the block is
 swept against it in vector instructions.
 """
 
@@ -20,6 +20,7 @@ Labels = NDArray[np.int32]  # a scenario's region; or, where it was left out, ~(
 
 TOLERANCE = 1e-9  # the distance within which a scenario is on a facet
 _STEPS = 64  # of one walk
+_BANDS = 256  # along the lead, each of which remembers the last region met in it
 _STREAK = 3  # hits that earn a region a sweep
 
 
@@ -39,6 +40,7 @@ class Query(NamedTuple):
     margin: float  # leave out scenarios that would change region were the controls to move this far
     hinted: bool  # whether the labels come from an earlier query
     fallbacks: Indices  # regions to try when a walk is stuck
+    lead: Vector  # in the directions: scenarios that are level along it tend to share a region
 
 
 class _Slots(NamedTuple):
@@ -197,8 +199,15 @@ def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, s
             reach[0, d] += regions.directions[d, j] * (cloud.box[1, j] + cloud.box[0, j]) / 2
             reach[1, d] += abs(regions.directions[d, j]) * (cloud.box[1, j] - cloud.box[0, j]) / 2
 
+    lead, middle, extent = query.lead, 0.0, 1e-300
+    for d in range(rank):
+        middle += lead[d] * reach[0, d]
+        extent += abs(lead[d]) * reach[1, d]
+    last_in_band = np.full(_BANDS, -1)
+
     values, fallbacks = regions.values, query.fallbacks
     visitor, streak, streak_began = np.full(size, -1), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    came_from = np.empty(size, np.int64)
     point, weights, waiting = np.empty(rank), np.ones(BLOCK), np.empty(BLOCK)
     last, walked, left_out = fallbacks[0], 0, 0
     for block in range(first, stop):
@@ -216,11 +225,16 @@ def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, s
             if not waiting[s]:
                 continue
             waiting[s], remaining, walked = 0.0, remaining - 1, walked + 1
+            height = 0.0
             for d in range(rank):
                 point[d] = tile[d, s]
+                height += lead[d] * point[d]
+            band = int(min(max((height - middle) / extent + 1, 0.0) * _BANDS / 2, _BANDS - 1))
 
-            region = max(labels[s], ~labels[s]) if query.hinted else last
-            steps = tried = 0
+            region = last if last_in_band[band] < 0 else last_in_band[band]
+            if query.hinted:
+                region = max(labels[s], ~labels[s])
+            steps, tried, came_from[region] = 0, 0, -1
             while True:
                 slot = of_region[region] or _open(regions, cloud, query, reach, slots, region)
                 visitor[region] = walked
@@ -231,9 +245,14 @@ def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, s
                     if level > steepest and links[f] >= 0 and visitor[links[f]] != walked:
                         steepest, onward = level, links[f]
                 steps += 1
+                if onward >= 0:
+                    came_from[onward] = region
+                elif steps < _STEPS:  # a dead end: go back, and try another facet
+                    onward = came_from[region]
                 while worst > 0 and (onward < 0 or steps > _STEPS) and tried < len(fallbacks):
                     onward, tried = fallbacks[tried], tried + 1
                     if visitor[onward] != walked:
+                        came_from[onward] = -1
                         break
                     onward = -1
                 if worst <= 0 or onward < 0 or steps > _STEPS + len(fallbacks):
@@ -243,7 +262,7 @@ def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, s
                 labels[s], left_out = ~region, left_out + 1
                 continue
 
-            labels[s] = last = region
+            labels[s] = last = last_in_band[band] = region
             weight, quadratic = weights[s], 0.0
             for a in range(rank):
                 moments[slot, a] += weight * point[a]

@@ -68,7 +68,6 @@ class Scheduler:
         self._tolerance = TOLERANCE if solver == "regions" else 10 * DIRECT_ACCURACY
         self.models = build_areas(study)
         entries = {} if self.cache is None else load_entries(self.cache, self.models)
-        self._complete = bool(entries) and all(entries[name].notes.get("complete") for name in self.models)
         with translated():
             self._atlases = {
                 name: Atlas(
@@ -77,6 +76,7 @@ class Scheduler:
                     meters=model.meters,
                     usual=model.usual_range(),
                     regions=entries[name].regions if entries else None,
+                    complete=bool(entries and entries[name].notes.get("complete")),
                     control_reach=200.0,
                     max_bytes=_LEARNED_BYTES // len(self.models),
                 )
@@ -206,7 +206,8 @@ class Scheduler:
 
         Far from the optimum steps are crude and lookups miss, so it is cheaper to get close on a sample.
         """
-        if len(table) < (1024 if self._complete else 8) * _COARSER or not self.study.sources:
+        complete = all(atlas.complete for atlas in self._atlases.values())
+        if len(table) < (1024 if complete else 8) * _COARSER or not self.study.sources:
             return start, FIRST_RADIUS
         few = table[np.sort(np.random.default_rng(0).choice(len(table), len(table) // _COARSER, p=shares))]
         start, radius = self._head_start(interfaces, few, None, start)

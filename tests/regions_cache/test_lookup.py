@@ -39,7 +39,7 @@ def loads(count, seed=1):
 
 
 def complete_atlas(problem):
-    atlas = Atlas(problem, 2, meters=METERS)
+    atlas = Atlas(problem, 2, meters=METERS, complete=True)
     atlas.add(enumerate_regions(problem, BOX).regions)
     return atlas
 

@@ -1,0 +1,67 @@
+"""Precomputing large cases: wall time and peak memory of the commands, each in a process of its own.
+
+Run `python -m benchmarks.large`. It needs a POSIX system, which reports a child's peak memory.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measuring import STUDIES
+from scheduling import Study, draft_study
+
+
+def run(label: str, *arguments: object) -> dict[str, Any]:
+    command = [Path(sys.executable).with_name("tieline"), *map(str, arguments), "--json"]
+    began = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{label} failed")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(f"{label}: {time.perf_counter() - began:.1f} s, {peak / 1e9:.2f} GB", flush=True)
+    return json.loads(printed)
+
+
+def precompute(label: str, study: Path, cache: Path) -> None:
+    areas = run(f"{label}, precompute", "precompute", study, "-o", cache)["areas"]
+    regions, coverage = sum(area["regions"] for area in areas), min(area["coverage"] for area in areas)
+    print(f"  {len(areas)} areas, {regions:,} regions, least coverage {coverage:.2%}", flush=True)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        precompute("texas2000", STUDIES / "texas2000" / "study.toml", folder / "texas.h5")
+
+        study, cache = folder / "study.toml", folder / "10k.h5"
+        study.write_text(loads_only(draft_study("matpower:case_ACTIVSg10k", folder)))
+        precompute("ACTIVSg10k", study, cache)
+        flows = run("ACTIVSg10k, schedule", "schedule", study, "--cache", cache, "--samples", 8)["flows"]
+        listed = ",".join(f"{name}={flow}" for name, flow in flows.items())
+        quote = run("ACTIVSg10k, prices", "prices", study, "--cache", cache, "--samples", 1000, "--flows", listed)
+        print(f"  {len(flows)} interfaces, {len(Study.load(study).sources)} sources, {quote['misses']} misses")
+
+
+def loads_only(draft: str) -> str:
+    """A drafted study without its wind and solar, which leaves an uncertain load in each area."""
+    tables = tomllib.loads(draft)
+    loads, (mode,) = [source for source in tables["source"] if source["kind"] == "load"], tables["forecast"]["mode"]
+    lines = ["[network]", f'case = "{tables["network"]["case"]}"']
+    for load in loads:
+        lines += ["[[source]]", *(f"{key} = {json.dumps(value)}" for key, value in load.items())]
+    lines.append("[[forecast.mode]]")
+    for key in ("mean", "sd"):
+        lines += [f'{key}."{load["name"]}" = {mode[key][load["name"]]}' for load in loads]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    main()

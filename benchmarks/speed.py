@@ -1,0 +1,70 @@
+"""Every speed target, as ratios measured in one run. `make bench` runs it; docs/benchmarks.md has the method."""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from benchmarks import peer, scaling, studies
+from benchmarks.measuring import THREADS, Row, machine
+
+PARTS = {
+    "prices": studies.prices_118,
+    "large-prices": studies.prices_large,
+    "schedules": studies.schedules,
+    "million": studies.million,
+    "ppopt": peer.partitions,
+    "start-up": studies.start_up,
+}
+
+
+def line(row: Row) -> str:
+    """A row of a Markdown table."""
+    target = "" if row.target is None else f"{'at most ' * row.at_most}{row.target:g}x"
+    ratios = [
+        (f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.1f}x") + " slower" * row.at_most + " (missed)" * (not met)
+        for ratio, met in zip(row.ratios, row.met or [True] * len(THREADS), strict=True)
+    ]
+    difference = "" if row.difference is None else f"{row.difference:.0e} {row.unit}"
+    times = f"{1e3 * row.own[0]:,.1f} / {1e3 * row.rival[0]:,.1f}"
+    return "| " + " | ".join([row.work, row.against, target, *ratios, times, difference]) + " |"
+
+
+def growth(plot: Path | None) -> dict[str, Any]:
+    times, peaks, lookups = scaling.by_scenarios(), scaling.memory(), scaling.by_regions()
+    print()
+    for name, seconds in times.items():
+        print(f"{name}: " + ", ".join(f"{count:,} in {1e3 * time:,.1f} ms" for count, time in seconds.items()))
+    print("Peak memory over the scenario array: " + ", ".join(f"{name} {peak:.2f}x" for name, peak in peaks.items()))
+    for row in lookups:
+        print(f"{row['regions']:,} regions: {1e9 * row['seconds_per_point']:,.0f} ns a point, {row['misses']} misses")
+    if plot:
+        scaling.plot(times, plot)
+    return {"seconds_by_scenarios": times, "memory": peaks, "lookup_by_regions": lookups}
+
+
+def main() -> None:
+    parser, names = argparse.ArgumentParser(description=__doc__), [*PARTS, "scaling"]
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--json", type=Path, metavar="FILE")
+    parser.add_argument("--plot", type=Path, metavar="FILE")
+    options = parser.parse_args()
+    for path in filter(None, (options.json, options.plot)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+    figures: dict[str, Any] = {"machine": machine(), "threads": THREADS, "rows": []}
+    print(", ".join(f"{name} {value}" for name, value in figures["machine"].items()), end="\n\n")
+    print(f"| Work | Against | Target | 1 thread | {THREADS[1]} threads | ms on 1: own / rival | Largest difference |")
+    print("|---" * 7 + "|")
+    for row in (row for name, part in PARTS.items() if name in options.only for row in part()):
+        print(line(row), flush=True)
+        figures["rows"].append(asdict(row) | {"ratios": row.ratios, "met": row.met})
+    if "scaling" in options.only:
+        figures |= growth(options.plot)
+    if options.json:
+        options.json.write_text(json.dumps(figures, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()

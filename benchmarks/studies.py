@@ -17,7 +17,7 @@ from scheduling import Scheduler, Study
 
 Rival = Callable[[Screened], tuple[float, Vector]]
 
-PATIENCE = 150.0  # seconds for an extensive form; past that, its ratio is a lower bound
+PATIENCE = 90.0  # seconds for an extensive form; past that, its ratio is a lower bound
 RIVALS: dict[str, Rival] = {"warm DAQP": warm_daqp, "warm OSQP": warm_osqp, "cold OSQP": cold_osqp}
 
 

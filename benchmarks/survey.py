@@ -7,7 +7,6 @@ import json
 import re
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -34,11 +33,11 @@ def cases() -> Iterator[tuple[str, int]]:
 
 def main() -> None:
     runner, faults = CliRunner(), 0
-    print("| Case | Buses | Areas | Interfaces | Cost ($/h) | Gap / cost | Seconds |\n" + "|---" * 7 + "|")
+    print("| Case | Buses | Areas | Interfaces | Cost ($/h) | Gap / cost |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         study = str(Path(folder, "study.toml"))
         for name, buses in cases():
-            began, result = time.perf_counter(), runner.invoke(tieline, ["init", name, "-o", study, "--force"])
+            result = runner.invoke(tieline, ["init", name, "-o", study, "--force"])
             if not result.exit_code:
                 options = [f"--samples={SAMPLES}", "--no-sampling-error", "--json"]
                 result = runner.invoke(tieline, ["schedule", study, *options])
@@ -50,7 +49,7 @@ def main() -> None:
             cost, faults = found["expected_cost"], faults + (not found["optimal"])
             print(
                 f"| `{name}` | {buses:,} | {len(found['area_costs'])} | {len(found['flows'])} | {cost:,.0f} "
-                f"| {found['gap'] / abs(cost):.0e} | {time.perf_counter() - began:.1f} |",
+                f"| {found['gap'] / abs(cost):.0e} |",
                 flush=True,
             )
     sys.exit(f"{faults} cases have no proven schedule" if faults else 0)

@@ -1,6 +1,8 @@
 """A whole schedule as one QP, on the lines and relief that come into play. Building it is not timed."""
 
+import multiprocessing
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import clarabel
@@ -25,6 +27,9 @@ class ExtensiveForm:
     upper: Vector
 
 
+Solver = Callable[[ExtensiveForm], tuple[float, float]]
+
+
 def extensive_form(scheduler: Scheduler, scenarios: Matrix, optimum: Vector) -> ExtensiveForm:
     n_flows, interfaces = len(optimum), scheduler.study.interfaces
     curvature, cost, constant, coupling, blocks = [np.zeros(n_flows)], [np.zeros(n_flows)], 0.0, [], []
@@ -47,8 +52,20 @@ def extensive_form(scheduler: Scheduler, scenarios: Matrix, optimum: Vector) -> 
     return ExtensiveForm(np.concatenate(curvature), np.concatenate(cost), constant, rows, *np.hstack(bounds + limits))
 
 
-def by_clarabel(form: ExtensiveForm, seconds: float) -> tuple[float, float]:
-    """Seconds, and the optimal cost; or `seconds` and NaN, if it has not finished by then."""
+def within(seconds: float, solver: Solver, form: ExtensiveForm) -> tuple[float, float]:
+    """The solver's time and optimal cost; or `seconds` and NaN, if it has not finished by then.
+
+    It runs in a process that can be ended, because on the largest form the solvers' own time limits do not hold.
+    """
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(int)  # waits for the imports
+        try:
+            return pool.apply_async(solver, [form]).get(seconds + 2)
+        except multiprocessing.TimeoutError:
+            return seconds, np.nan
+
+
+def by_clarabel(form: ExtensiveForm) -> tuple[float, float]:
     rows = sparse.vstack([sparse.eye_array(len(form.cost)), form.rows], format="csr")
     equal = form.lower == form.upper
     over, under = (np.isfinite(limit) & ~equal for limit in (form.upper, form.lower))
@@ -56,20 +73,16 @@ def by_clarabel(form: ExtensiveForm, seconds: float) -> tuple[float, float]:
     right = np.r_[form.upper[equal], form.upper[over], -form.lower[under]]
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(over.sum() + under.sum()))]
     settings, hessian = clarabel.DefaultSettings(), sparse.csc_matrix(sparse.diags_array(form.curvature))
-    settings.verbose, settings.time_limit, began = False, seconds, time.perf_counter()
+    settings.verbose, began = False, time.perf_counter()
     found = clarabel.DefaultSolver(hessian, form.cost, matrix, right, cones, settings).solve()
-    if found.status == clarabel.SolverStatus.MaxTime:
-        return seconds, np.nan
     if "Solved" not in str(found.status):
         raise RuntimeError(f"Clarabel ended with {found.status}")
     return time.perf_counter() - began, found.obj_val + form.constant
 
 
-def by_highs(form: ExtensiveForm, seconds: float) -> tuple[float, float]:
-    """The same for HiGHS, which gets `seconds` too."""
+def by_highs(form: ExtensiveForm) -> tuple[float, float]:
     highs, n, rows = highspy.Highs(), len(form.cost), form.rows
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", seconds)
     highs.addVars(n, form.lower[:n], form.upper[:n])
     highs.changeColsCost(n, np.arange(n, dtype=np.int32), form.cost)
     highs.addRows(rows.shape[0], form.lower[n:], form.upper[n:], rows.nnz, rows.indptr, rows.indices, rows.data)
@@ -80,5 +93,5 @@ def by_highs(form: ExtensiveForm, seconds: float) -> tuple[float, float]:
     began = time.perf_counter()
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return seconds, np.nan
+        return np.inf, np.nan
     return time.perf_counter() - began, highs.getObjectiveValue() + form.constant

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.extensive import by_clarabel, by_highs, extensive_form
+from benchmarks.extensive import by_clarabel, by_highs, extensive_form, within
 from benchmarks.measuring import THREADS, Row, cached, load, median_time, on_threads, time_scheduler
 from benchmarks.rivals import Screened, cold_osqp, screen, warm_daqp, warm_osqp
 from mpqp.arrays import Matrix, Vector
@@ -17,7 +17,7 @@ from scheduling import Scheduler, Study
 
 Rival = Callable[[Screened], tuple[float, Vector]]
 
-PATIENCE = 90.0  # seconds for an extensive form; past that, its ratio is a lower bound
+PATIENCE = 150.0  # seconds for an extensive form; past that, its ratio is a lower bound
 RIVALS: dict[str, Rival] = {"warm DAQP": warm_daqp, "warm OSQP": warm_osqp, "cold OSQP": cold_osqp}
 
 
@@ -75,8 +75,8 @@ def schedules() -> Iterator[Row]:
         scheduler, scenarios = Scheduler(study, path), study.forecast.sample(count, 1)
         found = scheduler.schedule(scenarios)
         form = extensive_form(scheduler, scenarios, scheduler.flow_vector(found.flows))
-        (seconds, cost), solver = by_clarabel(form, PATIENCE), "Clarabel"
-        if (highs := by_highs(form, seconds))[0] < seconds:
+        (seconds, cost), solver = within(PATIENCE, by_clarabel, form), "Clarabel"
+        if (highs := within(seconds, by_highs, form))[0] < seconds:
             (seconds, cost), solver = highs, "HiGHS"
         finished = bool(np.isfinite(cost))
         yield Row(

@@ -1,5 +1,6 @@
 """A problem made ready for the kernels: equilibrated, its ties broken, with an active set to start from."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,11 +49,17 @@ def scale(problem: ParametricQP) -> ScaledQP:
     lower = np.concatenate([problem.lower, problem.row_lower]) / unit
     upper = np.concatenate([problem.upper, problem.row_upper]) / unit
     penalty = np.concatenate([np.full(n, np.inf), problem.penalty]) * unit
-    gains = np.stack([problem.cost_gain, problem.lower_gain, problem.upper_gain], axis=1)
-    gains *= np.array([column, 1 / column, 1 / column]).T[:, :, None]
-    moving = np.flatnonzero(gains.any(axis=(1, 2)))
     equality = (lower == upper) & np.isinf(penalty)
-    equality[:n] &= (gains[:, 1] == gains[:, 2]).all(axis=1)
+    gains, moving = np.empty((n, 3, problem.n_parameters)), np.empty(0, np.int64)
+    if problem.n_parameters:  # a scheduler scales thousands of small problems that have none
+        units = column[:, None]
+        gains[:, 0], gains[:, 1], gains[:, 2] = (
+            problem.cost_gain * units,
+            problem.lower_gain / units,
+            problem.upper_gain / units,
+        )
+        moving = np.flatnonzero(gains.any(axis=(1, 2)))
+        equality[:n] &= (gains[:, 1] == gains[:, 2]).all(axis=1)
 
     curvature = hessian.diagonal().copy()
     separable = (hessian != 0).sum(axis=1) == (curvature != 0)
@@ -95,6 +102,7 @@ def loosen(qp: ScaledQP) -> ScaledQP:
     return qp._replace(lower=qp.lower - margin, upper=qp.upper + margin)
 
 
+@lru_cache(64)
 def _rising(count: int) -> Vector:
     """Increasing numbers in (0, 1], among which no sum with small whole coefficients vanishes."""
     rank = np.arange(1.0, count + 1)

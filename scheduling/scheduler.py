@@ -121,7 +121,10 @@ class Scheduler:
         interfaces = self._interfaces(initial, hold)
         market = Market(self._areas(table, shares), interfaces)
         origin = self.flow_vector({i.name: i.initial for i in interfaces} | dict(start or {}))
-        descent = self._descend(market, table, shares, method, origin, turn, tolerance)
+        if method == "auto" and start:  # as good a head start as a sample would give
+            descent: Descent = optimise(market, origin, radius=FIRST_RADIUS / 4, tolerance=tolerance)
+        else:
+            descent = self._descend(market, table, shares, method, origin, turn, tolerance)
         schedule = conclude(market, method, descent, tolerance=tolerance, prove=prove)
         if shares is not None or len(table) < 2 * REPLICATIONS or not self.study.sources:
             return schedule

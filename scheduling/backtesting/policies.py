@@ -10,7 +10,7 @@ from scheduling.backtesting.results import POLICIES, Outcome
 from scheduling.scheduler import Scheduler
 from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.protocol import RELIEFS
-from scheduling.schedulers.results import by_name, quoted
+from scheduling.schedulers.results import Schedule, by_name, quoted
 from scheduling.studies.study import Study
 
 _STOCHASTIC_TOLERANCE = 1e-7  # of the cost, and far below the sampling error
@@ -29,6 +29,7 @@ class Interval:
         self._scheduler, self._number, self._scenarios, self._actual = scheduler, number, scenarios, actual[None]
         interfaces = [replace(interface, ramp=inf) for interface in scheduler.study.interfaces]
         self._realised = Market(scheduler.areas(self._actual), interfaces)
+        self._certain: dict[bytes, Schedule] = {}
 
     def run(self, policy: str, previous: Vector) -> Vector:
         """A row of a ledger: see `outcome`."""
@@ -43,17 +44,24 @@ class Interval:
         if policy == "none":
             pairs = zip(self._scheduler.study.interfaces, previous.tolist(), strict=True)
             return np.array([np.clip(0.0, *replace(i, initial=flow).room()) for i, flow in pairs]), True
-        # "ce" is asked for as the optimum of one scenario, which saves pricing it on all of them.
-        one = {"ce": self._scenarios.mean(axis=0, keepdims=True), "perfect": self._actual}
-        schedule = self._scheduler.schedule(
-            one.get(policy, self._scenarios),
-            "aibis" if policy == "aibis" else "auto",
-            initial=by_name(self._realised, previous),
-            turn=self._number,
-            tolerance=_STOCHASTIC_TOLERANCE if policy == "stochastic" else None,
-            prove=False,
-        )
+        initial, solve = by_name(self._realised, previous), self._scheduler.schedule
+        if policy == "ce":
+            schedule = self._for_the_mean(previous)
+        elif policy == "aibis":
+            schedule = solve(self._scenarios, "aibis", initial=initial, turn=self._number, prove=False)
+        elif policy == "stochastic":
+            start = self._for_the_mean(previous).flows
+            schedule = solve(self._scenarios, initial=initial, start=start, tolerance=_STOCHASTIC_TOLERANCE)
+        else:
+            schedule = solve(self._actual, initial=initial)
         return self._scheduler.flow_vector(schedule.flows), schedule.converged
+
+    def _for_the_mean(self, previous: Vector) -> Schedule:
+        """Asked for as the optimum of one scenario, which saves pricing it on all of them."""
+        if (key := previous.tobytes()) not in self._certain:
+            mean = self._scenarios.mean(axis=0, keepdims=True)
+            self._certain[key] = self._scheduler.schedule(mean, initial=by_name(self._realised, previous))
+        return self._certain[key]
 
     def _margin(self, point: Point, i: int) -> float:
         """The move is tried, because at a step in a supply curve the spread promises a saving that is not there."""

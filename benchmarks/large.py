@@ -36,18 +36,18 @@ def precompute(label: str, study: Path, cache: Path) -> None:
     print(f"  {len(areas)} areas, {regions:,} regions, least coverage {coverage:.2%}", flush=True)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        precompute("texas2000", STUDIES / "texas2000" / "study.toml", folder / "texas.h5")
+def texas(folder: Path) -> None:
+    precompute("texas2000", STUDIES / "texas2000" / "study.toml", folder / "texas.h5")
 
-        study, cache = folder / "study.toml", folder / "10k.h5"
-        study.write_text(loads_only(draft_study("matpower:case_ACTIVSg10k", folder)))
-        precompute("ACTIVSg10k", study, cache)
-        flows = run("ACTIVSg10k, schedule", "schedule", study, "--cache", cache, "--samples", 8)["flows"]
-        listed = ",".join(f"{name}={flow}" for name, flow in flows.items())
-        quote = run("ACTIVSg10k, prices", "prices", study, "--cache", cache, "--samples", 1000, "--flows", listed)
-        print(f"  {len(flows)} interfaces, {len(Study.load(study).sources)} sources, {quote['misses']} misses")
+
+def ten_thousand(folder: Path) -> None:
+    study, cache = folder / "study.toml", folder / "10k.h5"
+    study.write_text(loads_only(draft_study("matpower:case_ACTIVSg10k", folder)))
+    precompute("ACTIVSg10k", study, cache)
+    flows = run("ACTIVSg10k, schedule", "schedule", study, "--cache", cache, "--samples", 8)["flows"]
+    listed = ",".join(f"{name}={flow}" for name, flow in flows.items())
+    quote = run("ACTIVSg10k, prices", "prices", study, "--cache", cache, "--samples", 1000, "--flows", listed)
+    print(f"  {len(flows)} interfaces, {len(Study.load(study).sources)} sources, {quote['misses']} misses")
 
 
 def loads_only(draft: str) -> str:
@@ -64,4 +64,6 @@ def loads_only(draft: str) -> str:
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as name:
+        texas(Path(name))
+        ten_thousand(Path(name))

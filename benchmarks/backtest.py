@@ -79,7 +79,7 @@ def speed_up(data: Path, end: str, workers: int) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--end", default="2020-12-31", help="the last day of the main run")
-    parser.add_argument("--compare-end", default="2020-03-31", help="the last day of the serial and parallel pair")
+    parser.add_argument("--compare-end", default="2020-02-15", help="the last day of the serial and parallel pair")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here")
     options = parser.parse_args()

@@ -52,7 +52,7 @@ def memory() -> dict[str, float]:
 def by_regions() -> list[dict[str, Any]]:
     """Lookup on one thread, in dispatches with ever tighter lines. Each holds the regions of the points timed."""
     rows = []
-    for lines, rating in ((4, 400.0), (4, 170.0), (4, 90.0), (8, 60.0)):
+    for lines, rating in ((4, 400.0), (4, 170.0), (4, 90.0), (8, 60.0), (12, 50.0)):
         problem, thetas = peer.dispatch(lines=lines, rating=rating, penalty=200.0), peer.points(1)
         states = np.unique(solve_many(problem, thetas).states, axis=0)
         atlas = Atlas(problem, 0, complete=True)

@@ -104,8 +104,9 @@ def start_up() -> Iterator[Row]:
 
     def process(arguments: list[object], threads: int) -> float:
         limits = dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+        limits["PYTHONDONTWRITEBYTECODE"] = ""  # or an editable install would be compiled anew in every run
         run = partial(subprocess.run, arguments, check=True, capture_output=True, env=os.environ | limits)
-        return median_time(lambda _: run, 7)
+        return median_time(lambda _: run, 3)
 
     own, rival = (tuple(process(arguments, threads) for threads in THREADS) for arguments in (command, imports))
     yield Row("tieline schedule ieee118 --cache", "importing the libraries", 3, own, rival, at_most=True)

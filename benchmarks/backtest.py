@@ -54,8 +54,7 @@ def run(data: Path, end: str, *options: str) -> Run:
     return Run(seconds, peak, json.loads(printed), {p: table.numbers(table.require(f"{p} cost")) for p in POLICIES})
 
 
-def whole_period(data: Path, end: str, workers: int) -> dict[str, Any]:
-    found = run(data, end, f"--workers={workers}")
+def outcome(found: Run, workers: int) -> dict[str, Any]:
     excess = max(float((found.costs["perfect"] - found.costs[policy]).max()) for policy in POLICIES[:-1])
     print_summary(found.summary)
     print(f"\nWall time with {workers} workers   {found.seconds:.1f} s")
@@ -65,8 +64,7 @@ def whole_period(data: Path, end: str, workers: int) -> dict[str, Any]:
     return {"seconds": found.seconds, "peak_bytes": found.peak_bytes, "perfect_excess": excess} | found.summary
 
 
-def speed_up(data: Path, end: str, workers: int) -> dict[str, Any]:
-    serial, parallel = run(data, end), run(data, end, f"--workers={workers}")
+def speed_up(serial: Run, parallel: Run, workers: int) -> dict[str, Any]:
     ratio, count = serial.seconds / parallel.seconds, serial.summary["intervals"]
     differences = {p: float(np.abs(serial.costs[p] - parallel.costs[p]).max()) for p in POLICIES}
     print(f"\n{count:,} intervals: {serial.seconds:.1f} s serial, {parallel.seconds:.1f} s with {workers} workers")
@@ -78,8 +76,7 @@ def speed_up(data: Path, end: str, workers: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--end", default="2020-12-31", help="the last day of the main run")
-    parser.add_argument("--compare-end", default="2020-02-15", help="the last day of the serial and parallel pair")
+    parser.add_argument("--end", default="2020-12-31", help="the last day")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here")
     options = parser.parse_args()
@@ -87,10 +84,11 @@ def main() -> None:
         sys.exit(f"set TIELINE_RTS_GMLC to a folder that holds {', '.join(TABLES.values())}")
     data = Path(os.environ["TIELINE_RTS_GMLC"])
     run(data, "2020-01-02")  # compiles the kernels, which a user does once
+    parallel = run(data, options.end, f"--workers={options.workers}")
     figures = {
         "workers": options.workers,
-        "period": whole_period(data, options.end, options.workers),
-        "comparison": speed_up(data, options.compare_end, options.workers),
+        "period": outcome(parallel, options.workers),
+        "comparison": speed_up(run(data, options.end), parallel, options.workers),
     }
     if options.json:
         options.json.write_text(json.dumps(figures, indent=2) + "\n")

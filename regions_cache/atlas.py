@@ -60,7 +60,7 @@ class Atlas:
         self._known = Collection(empty if regions is None else regions)
         self._usual, self._start = usual, problem.scaled.start
         self._max_bytes = self.regions.nbytes + max_bytes
-        self._credit = _ON_CREDIT
+        self._credit = max(_ON_CREDIT - self.regions.size, 0)  # the likeliest regions are among those given
         self._sightings: dict[bytes, _Sighting] = {}
         self.complete, self._kept = complete, None if complete else _FALLBACKS
         self.fallbacks: Indices = np.arange(self.regions.size)[: self._kept]

@@ -1,5 +1,6 @@
 """Expected values over a fixed set of scenarios, for any controls."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,8 +10,9 @@ from mpqp import ProblemError
 from mpqp.arrays import Indices, Matrix, Stack, Vector
 from mpqp.sweep import nudge
 from regions_cache.atlas import Atlas
-from regions_cache.lookup import Cloud, Query, look_up
+from regions_cache.lookup import look_up
 from regions_cache.projection import BLOCK, TASK, project
+from regions_cache.slots import Cloud, Query
 from regions_cache.threads import share
 
 _SETTLE_FROM = 20_000  # scenarios; with fewer, a lookup costs no more than its bookkeeping
@@ -59,7 +61,7 @@ def batches(
         stacked[first : first + len(basis), chosen] = basis
     tiles, box = project(scenarios, stacked, threads)
     if not np.isfinite(box).all():
-        row, column = np.argwhere(~np.isfinite(scenarios) | (np.abs(scenarios) > 1e290))[0]
+        row, column = np.argwhere(~np.isfinite(scenarios))[0]
         raise ProblemError(f"scenario {row} holds {scenarios[row, column]} in column {column}")
 
     made = []
@@ -163,6 +165,7 @@ class Batch:
             (fresh,), _ = batches([atlas], [self._columns], self._scenarios, None, self._threads)
             self._basis, self._cloud = fresh._basis, self._cloud._replace(tiles=fresh._cloud.tiles, first=0)
         lead = regions.directions @ atlas.problem.scaled.lead[: atlas.n_uncertain]
+        lead /= math.sqrt(lead @ lead) or 1.0
         cloud, query = self._cloud, Query(controls, nudge(n), margin, self._hinted, atlas.fallbacks, lead)
         share(
             lambda first, stop: look_up(regions, cloud, query, sums, left_out, first, stop),

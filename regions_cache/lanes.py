@@ -1,0 +1,158 @@
+"""Sixteen doubles as one value in a kernel, with `+`, `-` and `*` lane by lane.
+
+numba vectorises only a long innermost loop. The lookup's innermost loops are over a few directions, so its
+kernels say for themselves what goes side by side. LLVM fits the lanes to whatever registers the machine has.
+Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+SQUARE = 4  # the side of what `transpose` moves
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _operation(result: Any, emit: Callable[..., Any]) -> Any:
+    """A function for kernels. `emit` takes the builder and the values, with each number spread over the lanes."""
+
+    def define(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return emit(builder, *(_spread(context, builder, *pair) for pair in zip(values, kinds, strict=True)))
+
+        return result(*kinds), generate
+
+    if emit.__code__.co_argcount == 2:
+        return intrinsic(lambda _, a: define(a))
+    return intrinsic(lambda _, a, b: define(a, b))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    single = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def emit(builder: Any, lanes: Any) -> Any:
+        while (half := lanes.type.count // 2) > 0:
+            picks = (ir.VectorType(_INDEX, half)(list(range(first, first + half))) for first in (0, half))
+            lanes = combine(builder, *(builder.shuffle_vector(lanes, lanes, pick) for pick in picks))
+        return builder.extract_element(lanes, _INDEX(0))
+
+    return _operation(types.float64, emit)
+
+
+spread = _operation(_LANES, lambda _, number: number)
+larger, smaller = _operation(_LANES, _larger), _operation(_LANES, _smaller)
+greatest, least = _reduction(_larger), _reduction(_smaller)
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+inside = _operation(  # `values` where `level` is not positive, and 0 elsewhere
+    _LANES,
+    lambda builder, level, values: builder.select(
+        builder.fcmp_ordered("<=", level, _VECTOR(None)), values, _VECTOR(None)
+    ),
+)
+
+
+def _arithmetic(instruction: str, *operators: Any) -> None:
+    apply = _operation(_LANES, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    for function in operators:
+        overload(function)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, vector: Any = _VECTOR, down: int = 0) -> Any:
+    """Of a `vector` that starts at `array[index]`, the first two arguments; or `down` rows below that."""
+    array, index = kinds[:2]
+    if array.dtype != types.float64 or array.layout != "C":
+        raise TypeError(f"lanes need a contiguous array of doubles, not {array}")
+    single = not isinstance(index, types.BaseTuple)
+    pairs = [(values[1], index)] if single else zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
+    first, *rest = (context.cast(builder, value, kind, types.intp) for value, kind in pairs)
+    view = context.make_array(array)(context, builder, values[0])
+    entry = cgutils.get_item_pointer(context, builder, array, view, [builder.add(first, first.type(down)), *rest])
+    return builder.bitcast(entry, vector.as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The entries from `array[index]` on, along the last axis."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature.args, values), align=8)
+
+    return _LANES(array, index), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Set the entries from `array[index]` on, along the last axis."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature.args, values), align=8)
+
+    return types.none(array, index, _LANES), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def transpose(_: Any, source: Any, corner: Any, target: Any, place: Any) -> Any:
+    """Copy the square that starts at `source[corner]` to `target[place]`, with its rows as columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        row = ir.VectorType(ir.DoubleType(), SQUARE)
+        rows = [
+            builder.load(_address(context, builder, signature.args, values, row, r), align=8) for r in range(SQUARE)
+        ]
+        # Swap across the diagonal within each 2 x 2 block, then swap the blocks.
+        for picks in (([0, 4, 2, 6], [1, 5, 3, 7]), ([0, 1, 4, 5], [2, 3, 6, 7])):
+            masks = [ir.VectorType(_INDEX, SQUARE)(pick) for pick in picks]
+            rows = [builder.shuffle_vector(rows[r], rows[r + 1], mask) for mask in masks for r in (0, 2)]
+        for r, column in enumerate(rows):
+            builder.store(column, _address(context, builder, signature.args[2:], values[2:], row, r), align=8)
+
+    return types.none(source, corner, target, place), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing `array[index]` into the cache. An index past the end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature.args, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        to_read, keep, data = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, to_read, keep, data]
+        )
+
+    return types.none(array, index), generate

@@ -1,5 +1,7 @@
 """What the commands share: options, exit statuses, and the way from arguments to a scheduler."""
 
+import atexit
+import gc
 import json
 import logging
 import sys
@@ -22,7 +24,16 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 STUDY_HELP = "STUDY is a study file, or one of these built-in studies:\n\n\b\n" + "\n".join(built_in_studies())
 
 
-class Command(click.Command):
+class _Program(click.Command):
+    def __call__(self, *arguments: Any, **settings: Any) -> Any:
+        """Run as a process's entry point. The libraries' modules are no garbage, and slow to search for it."""
+        gc.freeze()
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
+        return super().__call__(*arguments, **settings)
+
+
+class Command(_Program):
     """Turns the library's errors into a line on standard error and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -42,7 +53,7 @@ class Command(click.Command):
                 logger.removeHandler(handler)
 
 
-class Group(click.Group):
+class Group(_Program, click.Group):
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, context_settings={"help_option_names": ["-h", "--help"]}, **settings)
         click.version_option(package_name="tieline")(self)

@@ -1,8 +1,8 @@
 """Expected values over a fixed set of scenarios, for any controls."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from regions_cache.threads import share
 
 _SETTLE_FROM = 20_000  # scenarios; with fewer, a lookup costs no more than its bookkeeping
 _UNIFORM: Vector = np.empty(0)
+_NONE: Indices = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -158,22 +159,17 @@ class Batch:
         n = len(controls)
         # A task prepares each region that it meets, so more regions call for longer tasks.
         tasks = max(count // max(TASK * BLOCK, 16 * regions.size), 1)
-        sums, left_out = np.zeros((tasks, n + len(atlas.meters) + 2, n + 1)), np.zeros(tasks, np.int64)
+        sums = np.zeros((tasks, n + len(atlas.meters) + 2, n + 1))
         if not regions.size:
             return sums[0], np.arange(count)
         if self._basis is not regions.directions:
             (fresh,), _ = batches([atlas], [self._columns], self._scenarios, None, self._threads)
             self._basis, self._cloud = fresh._basis, self._cloud._replace(tiles=fresh._cloud.tiles, first=0)
-        lead = regions.directions @ atlas.problem.scaled.lead[: atlas.n_uncertain]
-        lead /= math.sqrt(lead @ lead) or 1.0
-        cloud, query = self._cloud, Query(controls, nudge(n), margin, self._hinted, atlas.fallbacks, lead)
-        share(
-            lambda first, stop: look_up(regions, cloud, query, sums, left_out, first, stop),
-            tasks,
-            self._threads,
-        )
+        query = Query(controls, nudge(n), margin, self._hinted, atlas.fallbacks, atlas.problem.scaled.lead)
+        left_out = share(partial(look_up, regions, self._cloud, query, sums), tasks, self._threads)
         self._hinted = True
-        return sums.sum(axis=0), np.flatnonzero(cloud.labels < 0) if left_out.any() else left_out[:0]
+        others = np.flatnonzero(self._cloud.labels < 0) if any(left_out) else _NONE
+        return sums.sum(axis=0) if tasks > 1 else sums[0], others
 
     def _part(self, chosen: Indices) -> "Batch":
         weights = self._cloud.weights[chosen] if len(self._cloud.weights) else None

@@ -6,7 +6,7 @@ there. When one region takes several scenarios in a row, the rest of the block i
 
 import numpy as np
 
-from mpqp.arrays import Indices, Matrix, Stack, Vector
+from mpqp.arrays import Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel, routine
 from regions_cache.lanes import LANES, greatest, inside, larger, load, spread, store, total
 from regions_cache.packed import Regions
@@ -77,9 +77,9 @@ def _test(facets: Stack, first: int, count: int, point: Vector, levels: Vector) 
 
 @routine
 def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, sums: Matrix) -> int:
-    rank, size, slots = len(regions.directions), len(regions.spans), no_slots(regions, cloud)
-    centre, radius, of_region, _, _, spans, valid, curved, moments, facets, links, notes = slots
-    lead, middle, extent = query.lead, 0.0, 1e-300
+    rank, size, slots = len(regions.directions), len(regions.spans), no_slots(regions, cloud, query)
+    centre, radius, lead, of_region, _, _, spans, valid, curved, moments, facets, links, notes = slots
+    middle, extent = 0.0, 1e-300
     for d in range(rank):
         middle += lead[d] * centre[d]
         extent += abs(lead[d]) * radius[d]
@@ -172,14 +172,13 @@ def _task(regions: Regions, cloud: Cloud, query: Query, first: int, stop: int, s
 
 
 @kernel
-def look_up(
-    regions: Regions, cloud: Cloud, query: Query, sums: Stack, left_out: Indices, first: int, stop: int
-) -> None:
-    """Run tasks `first` to `stop`, of `len(sums)`. Each has its own sums, so threads cannot reorder them.
+def look_up(regions: Regions, cloud: Cloud, query: Query, sums: Stack, first: int, stop: int) -> int:
+    """Run tasks `first` to `stop`, of `len(sums)`, and say how many scenarios they left out.
 
-    A task's sums have a row per price, then per meter, then one for the value. The last column holds the
-    quantity, and the others its slopes in the controls.
+    Each task has its own sums, so threads cannot reorder them. They have a row per price, then per meter, then one
+    for the value. The last column holds the quantity, and the others its slopes in the controls.
     """
-    blocks, tasks = len(cloud.tiles), len(sums)
+    blocks, tasks, left_out = len(cloud.tiles), len(sums), 0
     for task in range(first, stop):
-        left_out[task] = _task(regions, cloud, query, blocks * task // tasks, blocks * (task + 1) // tasks, sums[task])
+        left_out += _task(regions, cloud, query, blocks * task // tasks, blocks * (task + 1) // tasks, sums[task])
+    return left_out

@@ -35,7 +35,7 @@ class Query(NamedTuple):
     margin: float  # leave out scenarios that would change region were the controls to move this far
     hinted: bool  # whether the labels come from an earlier query
     fallbacks: Indices  # regions to try when a walk is stuck
-    lead: Vector  # a unit vector in the directions: scenarios that are level along it tend to share a region
+    lead: Vector  # in the parameters: scenarios that are level along it tend to share a region
 
 
 class Slots(NamedTuple):
@@ -43,6 +43,7 @@ class Slots(NamedTuple):
 
     centre: Vector  # of the cloud, in the directions
     radius: Vector
+    lead: Vector  # the query's, in the directions and of unit length
     of_region: Indices  # 0 until met; slots count from 1
     used: Indices  # how many slots, and how many groups
     region: Indices
@@ -59,19 +60,24 @@ _OFFSET, _SWAY, _SLOPE, _ASIDE = range(4)  # the columns of `notes`
 
 
 @routine
-def no_slots(regions: Regions, cloud: Cloud) -> Slots:
+def no_slots(regions: Regions, cloud: Cloud, query: Query) -> Slots:
     rank, size = len(regions.directions), len(regions.spans) + 1
     groups, most = len(regions.facets) // LANES + size, 0
     for region in range(size - 1):
         most = max(most, regions.spans[region, 1] - regions.spans[region, 0])
-    centre, radius = np.zeros(rank), np.zeros(rank)
+    centre, radius, lead, length = np.zeros(rank), np.zeros(rank), np.zeros(rank), 0.0
     for d in range(rank):
         for j in range(cloud.box.shape[1]):
             centre[d] += regions.directions[d, j] * (cloud.box[1, j] + cloud.box[0, j]) / 2
             radius[d] += abs(regions.directions[d, j]) * (cloud.box[1, j] - cloud.box[0, j]) / 2
+            lead[d] += regions.directions[d, j] * query.lead[j]
+        length = np.hypot(length, lead[d])
+    for d in range(rank):
+        lead[d] /= length or 1.0
     return Slots(
         centre,
         radius,
+        lead,
         np.zeros(size, np.int64),
         np.zeros(2, np.int64),
         np.empty(size, np.int64),
@@ -92,7 +98,7 @@ def _survey(stored: Matrix, query: Query, slots: Slots) -> tuple[int, int, float
     At height h above the centre, a facet's level is at most `slope * h + aside` anywhere in the cloud's box.
     Returns the two facets, or -1, and the heights between which they keep the region.
     """
-    controls, lead, centre, radius, notes = query.controls, query.lead, slots.centre, slots.radius, slots.notes
+    controls, lead, centre, radius, notes = query.controls, slots.lead, slots.centre, slots.radius, slots.notes
     rank, floor, ceiling, high = len(lead), -1, -1, 0.0
     for d in range(rank):
         high += abs(lead[d]) * radius[d]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mpqp import ProblemError
 from mpqp.arrays import Matrix, Vector
 from regions_cache import Atlas, batches
-from scheduling.caches.entries import learned_entry, load_entries, store
+from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
 from scheduling.errors import InputError
 from scheduling.grid.area import Dispatch, build_areas
 from scheduling.pricing import DIRECT_ACCURACY, DirectArea, LookupArea, as_scenarios, check_values, translated
@@ -68,6 +68,7 @@ class Scheduler:
         self._tolerance = TOLERANCE if solver == "regions" else 10 * DIRECT_ACCURACY
         self.models = build_areas(study)
         entries = {} if self.cache is None else load_entries(self.cache, self.models)
+        self._cached_flows = searched_flows(entries, self.models)
         with translated():
             self._atlases = {
                 name: Atlas(
@@ -108,7 +109,8 @@ class Scheduler:
         """Choose the flows.
 
         `initial` and `hold` replace the study's values for the interfaces that they name. The search sets
-        out from the initial flows, or from `start`. "aibis" moves only the interface whose `turn` it is.
+        out from `start`, or else the initial flows; without `initial`, "auto" prefers those round which a guided
+        cache was made. "aibis" moves only the interface whose `turn` it is.
         `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
         skip the search for the optimum that makes their gap tight.
         """
@@ -120,7 +122,8 @@ class Scheduler:
         table, shares = as_scenarios(self.study, scenarios, weights)
         interfaces = self._interfaces(initial, hold)
         market = Market(self._areas(table, shares), interfaces)
-        origin = self.flow_vector({i.name: i.initial for i in interfaces} | dict(start or {}))
+        guess = self._cached_flows if method == "auto" and not initial else {}
+        origin = self.flow_vector({i.name: i.initial for i in interfaces} | guess | dict(start or {}))
         if method == "auto" and start:  # as good a head start as a sample would give
             descent: Descent = optimise(market, origin, radius=FIRST_RADIUS / 4, tolerance=tolerance)
         else:

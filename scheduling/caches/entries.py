@@ -34,6 +34,17 @@ def load_entries(path: Path, models: Mapping[str, AreaModel]) -> dict[str, Entry
     return entries
 
 
+def searched_flows(entries: Mapping[str, Entry], models: Mapping[str, AreaModel]) -> dict[str, float]:
+    """The middle of the flows that guided searches covered, on the interfaces of the areas that had one."""
+    flows: dict[str, float] = {}
+    for name, model in models.items():
+        if name in entries and entries[name].notes.get("search") == "guided":
+            exports = np.mean(entries[name].notes["box"], axis=0)[len(model.columns) :].tolist()
+            own = [interface for interface in model.study.interfaces if interface.sign(name)]
+            flows |= {i.name: i.sign(name) * export for i, export in zip(own, exports, strict=True)}
+    return flows
+
+
 def learned_entry(model: AreaModel, regions: Regions) -> Entry:
     """An entry for regions that no search stands behind."""
     notes = {

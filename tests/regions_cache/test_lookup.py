@@ -10,6 +10,7 @@ from mpqp.pivoting import FAILED
 from mpqp.solution import solve_many
 from regions_cache import Atlas, CacheError, batches
 from regions_cache.guided import Budget, Survey, coverage_bound
+from regions_cache.lanes import LANES
 
 UNCERTAIN = np.arange(6)
 
@@ -70,6 +71,20 @@ def test_lookup_gives_the_mean_of_the_solutions(count, weighted):
     assert_is_the_mean(got, problem, scenarios, [10.0, -30.0], weights)
     assert got.misses == 0
     assert len(atlas.regions.directions) == 3  # the balance and two lines
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("scatter", [0.0, 3.0, 50.0])
+def test_no_facet_that_matters_is_dropped(seed, scatter):
+    """Regions of many facets, and clouds from a line along the lead to a full box."""
+    problem, random = dispatch(seed, lines=12), np.random.default_rng(seed)
+    scenarios = random.uniform(50, 100, (1500, 1)) + random.uniform(-scatter, scatter, (1500, 6))
+    atlas = Atlas(problem, 2, meters=METERS)
+    expect(atlas, scenarios, [5.0, -5.0])
+    assert np.diff(atlas.learned().spans).max() > LANES or scatter < 50
+    got = expect(atlas, scenarios, [6.0, -4.0])
+    assert_is_the_mean(got, problem, scenarios, [6.0, -4.0])
+    assert got.misses < 300
 
 
 def test_slopes_are_the_derivatives_of_the_gradient():

@@ -104,6 +104,16 @@ def test_values_beyond_the_cache_are_priced_exactly_and_questioned(cache118, cap
     assert "units" in caplog.text
 
 
+def test_auto_sets_out_from_where_a_guided_cache_was_made(tmp_path):
+    study, around = Study.load("ieee118"), {"1-2": -40.0, "3-2": 700.0}
+    precompute(study, tmp_path / "r.h5", Search("guided", coverage=0.9, radius=20), around=around)
+    scheduler, scenarios = Scheduler(study, tmp_path / "r.h5"), study.forecast.sample(100)
+    found, told = scheduler.schedule(scenarios), scheduler.schedule(scenarios, initial={"1-2": 5.0, "3-2": 6.0})
+    assert found.history[0]["flows"] == pytest.approx(around)
+    assert told.history[0]["flows"] == {"1-2": 5.0, "3-2": 6.0}
+    assert found.flows == pytest.approx(Scheduler(study).schedule(scenarios).flows, abs=1e-3)
+
+
 def test_guided_by_a_file_claims_no_more_than_its_rows_can_show(tmp_path):
     study, scenarios, _ = acceptance("case30-triangle")
     found = precompute(study, tmp_path / "r.h5", Search("guided", radius=5), scenarios=scenarios)

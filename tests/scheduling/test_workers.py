@@ -1,6 +1,7 @@
 import os
 import socket
 import sys
+import time
 from collections import Counter
 
 import numpy as np
@@ -36,7 +37,9 @@ def test_local_workers():
 
     with cluster(workers=2) as mapper:
         items = [np.full(50_000, float(k)) for k in range(12)]
-        pids, counts, writeable, results = zip(*mapper(visit, items[:6]), *mapper(visit, items[6:]), strict=True)
+        earlier = list(mapper(visit, items[:6]))
+        time.sleep(2.2)  # by default, Dask drops spare copies every two seconds
+        pids, counts, writeable, results = zip(*earlier, *mapper(visit, items[6:]), strict=True)
         assert [result[0] for result in results] == list(range(1, 13))
         assert all(writeable)
         assert all(result.flags.writeable for result in results)

@@ -17,7 +17,7 @@ from mpqp.arrays import Matrix, States, Vector
 from mpqp.errors import InfeasibleError, ProblemError, UnboundedError
 from mpqp.parameters import ParameterSet
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED
-from mpqp.polytope import cutting, essential, inscribed_ball, section
+from mpqp.polytope import cutting, essential, inscribed_ball, prism, section
 from mpqp.problem import ParametricQP
 from mpqp.region import CriticalRegion, derive
 from mpqp.scaling import loosen
@@ -173,7 +173,7 @@ class _Search:
     def surround(self, cell: _Cell) -> None:
         polytope = np.concatenate([cell.facets, self.walls])
         for index, plane in enumerate(cell.facets):
-            pieces = [] if index in cell.covered else [section(polytope, plane)]
+            pieces = [] if index in cell.covered else [prism(polytope, plane)]
             while pieces and self.status is not Status.REGION_LIMIT:
                 pieces += self.cover(cell, plane, pieces.pop())
 

@@ -117,3 +117,10 @@ def section(polytope: Matrix, plane: Vector) -> Matrix:
                 trace[count, k] /= np.sqrt(length)
             count += 1
     return trace[:count]
+
+
+def prism(polytope: Matrix, plane: Vector) -> Matrix:
+    """The `section`, closed too far out to limit a ball. Left open, rounding can send an LP off along the normal."""
+    ends = np.array([plane, -plane])
+    ends[:, -1] += 2.0
+    return np.concatenate([section(polytope, plane), ends])

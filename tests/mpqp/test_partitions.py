@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import peer
 from mpqp import (
     InfeasibleError,
     ParameterSet,
@@ -266,3 +267,8 @@ def test_unbounded_objective():
 def test_malformed_problems(given, words):
     with pytest.raises(ProblemError, match=words):
         ParametricQP(cost=[1, 1], **given)
+
+
+def test_points_on_facets_stay_within_reach():
+    """With its prism left open, the search for a point on one of these facets runs 1e12 along the normal."""
+    assert_right(peer.dispatch(seed=2, rating=100.0), peer.DOMAIN, solved=3)

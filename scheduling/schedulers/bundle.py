@@ -5,11 +5,14 @@ that is Newton's method; at kinks the planes take over. A weighted mean of the p
 optimum, whatever the accuracy of the step that found the weights.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from mpqp import NumericalError
 from mpqp.arrays import Matrix, Vector
+from scheduling.errors import SolveError
 from scheduling.schedulers.ibis import Descent
 from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.planes import Planes
@@ -20,6 +23,7 @@ FIRST_RADIUS = 256.0  # MW
 
 _PULL = 1e-6  # $/MWh per MW from the initial schedule: it settles ties, and is then released
 _DAMPING = 1e-9  # $/MWh per MW of step: it keeps flat directions where they are
+_STIFFENING = (0.0, 1e-9, 1e-6, 1e-3)  # more of that, for a step's QP that is too degenerate to solve
 _ROUNDING = 1e-13  # of the cost
 _SETTLED = 1e-4  # MW
 _PROBE = 1.0  # MW
@@ -123,7 +127,14 @@ class _Search:
         """The model's best step and the decrease that it promises. Its proof may raise the bound."""
         market, flows = self.market, self.centre.flows
         box = np.array([np.maximum(market.lower - flows, -radius), np.minimum(market.upper - flows, radius)])
-        step, promised, gradient, drop = self.planes.step(self.centre, slope, hessian, box)
+        for stiffening in _STIFFENING:
+            with suppress(NumericalError):
+                step, promised, gradient, drop = self.planes.step(
+                    self.centre, slope, hessian + stiffening * self.identity if stiffening else hessian, box
+                )
+                break
+        else:
+            raise SolveError("no solver could find the next step of the search: try method 'sibis'")
         if (bound := market.tangent_bound(self.centre, gradient) - drop) > self.bound:
             self.bound, self.multipliers = bound, -gradient
         self.steps_left -= 1

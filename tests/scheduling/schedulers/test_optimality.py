@@ -6,7 +6,9 @@ import pickle
 import numpy as np
 import pytest
 
+from mpqp import NumericalError
 from scheduling import Bid, InputError, Interface, Response, Scheduler, SolveError, Study, coordinate
+from scheduling.schedulers.planes import Planes
 from tests.reference import extensive_form
 from tests.systems import acceptance, make_case, quadratic, random_mesh, two_areas
 
@@ -159,3 +161,21 @@ def test_sampling_error_is_not_worked_out_from_changed_scenarios():
     scenarios *= 0.9
     with pytest.raises(InputError, match="have changed"):
         second.to_dict()
+
+
+def test_a_step_that_no_solver_finds_is_tried_again_with_more_curvature(monkeypatch):
+    study, scenarios, expected = acceptance("wheel-through")
+    real, least = Planes.step, 1e-6
+
+    def step(planes, centre, slope, hessian, box):
+        if hessian.diagonal().min() < least:
+            raise NumericalError("too flat")
+        return real(planes, centre, slope, hessian, box)
+
+    monkeypatch.setattr(Planes, "step", step)
+    schedule = Scheduler(study).schedule(scenarios)
+    assert schedule.optimal
+    assert schedule.expected_cost == pytest.approx(expected["optimum"]["expected_cost"], rel=1e-7)
+    least = np.inf
+    with pytest.raises(SolveError, match="next step"):
+        Scheduler(study).schedule(scenarios)

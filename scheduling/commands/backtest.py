@@ -59,10 +59,10 @@ def backtest(
     **settings: Any,
 ) -> None:
     """Replay a past period under five scheduling policies, and compare what they cost."""
-    common.require_folders(output, report, checkpoint, settings["cache"])
     if output and output.suffix.lower() not in {".csv", ".parquet"}:
         raise InputError(f"{output}: the name must end in .csv or .parquet")
     loaded, written = Study.load(study), output or report
+    common.check_outputs(loaded, "output", "report", "checkpoint", "cache")
     temporary = written.with_name(f"{written.name}.checkpoint") if written and not checkpoint else None
     with cluster(workers, dask) as mapper, _progress_bar() as progress:
         result = backtesting.backtest(

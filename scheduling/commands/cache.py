@@ -48,8 +48,8 @@ def precompute_regions(
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    common.require_folders(output)
     search, loaded, console = Search(**settings), Study.load(study), Console(stderr=True)
+    common.check_outputs(loaded, "output")
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -85,9 +85,11 @@ def inspect(cache: Path, top: int, as_json: bool) -> None:
         common.print_json({"areas": [area.to_dict() for area in found]})
         return
     _print_areas(found)
+    if any(region["share"] is not None for area in found for region in area.likeliest):
+        click.echo("\nThe search's points spread evenly over a range of flows, so shares are not a schedule's chances.")
     for area in found:
         for rank, region in enumerate(area.likeliest, 1):
-            share = "" if region["share"] is None else f" ({region['share']:.1%} of scenarios)"
+            share = "" if region["share"] is None else f" ({region['share']:.1%} of the search's points)"
             click.echo(f"\nArea {area.area}, region {rank}{share}")
             for kind, names in region.items():
                 if kind != "share" and names:

@@ -138,11 +138,21 @@ def choose_scenarios(
     return study.forecast.sample(count if study.sources else 1, seed), None
 
 
-def require_folders(*outputs: Path | None) -> None:
-    """Refuse before the work, not after it."""
-    for path in outputs:
-        if path is not None and not path.resolve().parent.is_dir():
+def check_outputs(study: Study | None, *names: str) -> None:
+    """Refuse, before the work, the named parameters' paths if they have no folder or are in other use."""
+    given = click.get_current_context().params
+    paths = {name: Path(path) for name, path in given.items() if isinstance(path, Path) or name in {"study", "case"}}
+    others = list(paths.items())
+    if study is not None:
+        network, horizon = study.tables.network, study.tables.horizon
+        named = (network.case, network.costs, horizon.forecast, horizon.scenarios)
+        others += [("study", study.folder / name) for name in named if isinstance(name, str)]
+    for name in filter(paths.__contains__, names):
+        if not (path := paths[name]).resolve().parent.is_dir():
             raise InputError(f"{path}: there is no folder {path.parent}")
+        for role, other in others:
+            if role != name and (path.samefile(other) if path.exists() and other.exists() else path == other):
+                raise InputError(f"{path} is in use for the {role}: give --{name} another name")
 
 
 def print_json(content: dict[str, Any]) -> None:

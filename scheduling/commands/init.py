@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from scheduling.commands.common import FILE, Command, require_folders
+from scheduling.commands.common import FILE, Command, check_outputs
 from scheduling.errors import InputError
 from scheduling.studies.template import draft_study
 
@@ -22,7 +22,7 @@ def init(case: str, output: Path, areas: Path | None, zones: bool, costs: Path |
     CASE is a .m, .mat, pandapower .json or PSS/E .raw file, or a name such as pypower:case30,
     matpower:case_ACTIVSg2000 or pglib:case73_ieee_rts.
     """
-    require_folders(output)
+    check_outputs(None, "output")
     if output.exists() and not force:
         raise InputError(f"{output} exists: choose another name with -o, or replace it with --force")
     text = draft_study(case, output.parent, areas=areas, zones=zones, costs=costs)

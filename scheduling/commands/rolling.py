@@ -48,8 +48,8 @@ def rolling(
     as_json: bool,
 ) -> None:
     """Schedule a horizon of intervals, each starting from the last."""
-    common.require_folders(output, report)
     scheduler = common.open_scheduler(study, cache, update_cache)
+    common.check_outputs(scheduler.study, "output", "report", "cache")
     samples, seed = common.draw(samples, seed, scenarios)
     given = read_intervals(
         scheduler.study, forecast=forecast, scenarios=scenarios, count=intervals, samples=samples, seed=seed

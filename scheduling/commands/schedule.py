@@ -46,8 +46,8 @@ def schedule(
     report: Path | None,
 ) -> None:
     """Choose the interface flows with the least expected cost."""
-    common.require_folders(report)
     scheduler = common.open_scheduler(study, cache, update_cache, solver)
+    common.check_outputs(scheduler.study, "report", "cache")
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
     found = scheduler.schedule(table, method, weights=weights, initial=initial, hold=hold)
     if as_json:

@@ -43,7 +43,8 @@ def diagnose(market: Market, flows: Vector, tolerance: float) -> Diagnosis:
             raise InputError(f"{flow:g} MW is not allowed on interface {name!r}, which has [{low:g}, {high:g}]")
     given = market.at(market.feasible(flows))
     prices, material = quoted(market, given)["prices"], _MATERIAL * cost_scale(given)
-    best = min(given, optimise(market, flows, tolerance=tolerance, nearest=False).path[-1], key=lambda p: p.cost)
+    best = optimise(market, flows, tolerance=tolerance).path[-1]
+    least = min(best.cost, given.cost)
     alone = [intersect(market, given, i) for i in range(len(flows))]
     # Where no single move pays but the schedule is poor, the interfaces must move together.
     together = given.cost - best.cost > material and all(given.cost - point.cost <= material for point in alone)
@@ -58,4 +59,4 @@ def diagnose(market: Market, flows: Vector, tolerance: float) -> Diagnosis:
             verdict = "efficient" if market.lower[i] < flow < market.upper[i] else "congested"
         spread = prices[name]["to"] - prices[name]["from"]
         findings[name] = Finding(verdict, flow, spread, float(best.flows[i]), saving)
-    return Diagnosis(findings, given.cost, best.cost, given.cost - best.cost)
+    return Diagnosis(findings, given.cost, least, given.cost - least)

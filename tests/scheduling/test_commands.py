@@ -163,3 +163,33 @@ def test_kernels_run_where_nothing_can_be_written(tmp_path):
     homeless = os.environ | {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     homeless.pop("NUMBA_CACHE_DIR", None)
     assert subprocess.check_output([sys.executable, "adding.py"], env=homeless, text=True) == "3\n"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "schedule s.toml --report s.toml",
+        "schedule s.toml --report case.mat",
+        "schedule s.toml --scenarios a.csv --report link.csv",
+        "rolling s.toml --forecast a.csv -o a.csv",
+        "rolling s.toml --intervals 2 -o new.csv --report new.csv",
+        "backtest s.toml --forecast b.csv --actual a.csv -o ./a.csv",
+        "precompute s.toml --scenarios a.csv -o a.csv",
+        "init case.mat -o case.mat --force",
+    ],
+)
+def test_an_output_never_replaces_an_input(arguments, tmp_path):
+    scipy.io.savemat("case.mat", {"mpc": case30()})
+    run("init", "case.mat", "-o", "s.toml")
+    (tmp_path / "a.csv").write_text("kept")
+    (tmp_path / "link.csv").symlink_to("a.csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert "another name" in run(*arguments.split(), status=2).stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_diagnose_names_the_flows_that_schedule_chooses():
+    run("init", "pypower:case30")
+    chosen = as_json("schedule", "study.toml", "--samples", 200)["flows"]
+    found = as_json("diagnose", "study.toml", "--samples", 200, "--flows", "1-2=0,1-3=0,2-3=0")["interfaces"]
+    assert {name: finding["optimal_flow"] for name, finding in found.items()} == pytest.approx(chosen, abs=0.01)

@@ -11,3 +11,8 @@ class InputError(TielineError, ValueError):
 
 class SolveError(TielineError, RuntimeError):
     """No solver gave an answer that can be trusted. Commands exit with status 3."""
+
+
+def require_type(what: str, given: object, kind: type, example: str) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"{what} must be of type {kind.__name__}, such as {example}, not {type(given).__name__}")

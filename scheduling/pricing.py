@@ -1,8 +1,9 @@
 """The price protocol for a study's areas: by region lookup, or by solving every scenario."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from scheduling.errors import InputError, SolveError
 from scheduling.grid.area import AreaModel
 from scheduling.schedulers.protocol import RELIEFS, Response
 from scheduling.studies.study import NEGATIVE_OUTPUT, Study
+from scheduling.tables.table import listing
 
 logger = logging.getLogger(__name__)
 
@@ -95,6 +97,20 @@ def as_scenarios(study: Study, given: object, weights: object = None) -> tuple[M
     if shares.shape != scenarios.shape[:1] or not (shares >= 0).all() or not 0 < shares.sum() < np.inf:
         raise InputError(f"weights must be {len(scenarios)} numbers that are not negative, and not all zero")
     return np.ascontiguousarray(scenarios), shares / shares.sum()
+
+
+def as_scenario(study: Study, given: Any) -> Matrix:
+    """One scenario, as a matrix of one row."""
+    if hasattr(given, "to_frame"):  # a pandas row, whose labels count
+        given = given.to_frame().T.reset_index(drop=True)
+    elif isinstance(given, Mapping):
+        if (names := [source.name for source in study.sources]) and set(given) != set(names):
+            raise InputError(f"the scenario must name each source, and nothing else: {listing(names)}")
+        given = [given[name] for name in names]
+    table, _ = as_scenarios(study, given if given is None or hasattr(given, "columns") else [given])
+    if len(table) != 1:
+        raise InputError(f"one scenario is needed, not {len(table):,}")
+    return table
 
 
 def _numbers(what: str, given: object) -> Matrix:

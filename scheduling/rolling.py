@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix
-from scheduling.errors import InputError
+from scheduling.errors import InputError, require_type
 from scheduling.scheduler import Flows, Scenarios, Scheduler
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.forecast import DEFAULT_SAMPLES
@@ -75,6 +75,7 @@ def roll(
     remembered: dict[str | None, Flows] = {}
     turns: Counter[str | None] = Counter()
     for interval in intervals:
+        require_type("each interval", interval, Interval, 'Interval("00:00", scenarios)')
         if per_state and interval.state is None:
             raise InputError(f"interval {interval.label!r} has no state: add a 'state' column")
         state = interval.state if per_state else None

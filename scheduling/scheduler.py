@@ -15,9 +15,17 @@ from mpqp import ProblemError
 from mpqp.arrays import Matrix, Vector
 from regions_cache import Atlas, batches
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
-from scheduling.errors import InputError
+from scheduling.errors import InputError, require_type
 from scheduling.grid.area import Dispatch, build_areas
-from scheduling.pricing import DIRECT_ACCURACY, DirectArea, LookupArea, as_scenarios, check_values, translated
+from scheduling.pricing import (
+    DIRECT_ACCURACY,
+    DirectArea,
+    LookupArea,
+    as_scenario,
+    as_scenarios,
+    check_values,
+    translated,
+)
 from scheduling.schedulers.bundle import FIRST_RADIUS, TOLERANCE, approach, optimise
 from scheduling.schedulers.coordination import conclude
 from scheduling.schedulers.diagnosis import Diagnosis, diagnose
@@ -28,7 +36,7 @@ from scheduling.schedulers.results import Quote, Schedule, quoted
 from scheduling.schedulers.sampling import sampling_error
 from scheduling.studies.forecast import REPLICATIONS, replications
 from scheduling.studies.schema import unknown
-from scheduling.studies.study import Study
+from scheduling.studies.study import Study, require_study
 from scheduling.tables import TableSource
 
 logger = logging.getLogger(__name__)
@@ -59,6 +67,7 @@ class Scheduler:
         solver: str = "regions",
         threads: int | None = None,
     ) -> None:
+        require_study(study)
         if solver not in SOLVERS:
             raise InputError(unknown("solver", solver, list(SOLVERS)))
         if threads is not None and threads < 1:
@@ -114,6 +123,7 @@ class Scheduler:
         `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
         skip the search for the optimum that makes their gap tight.
         """
+        require_type("method", method, str, '"auto"')
         if method not in METHODS:
             raise InputError(unknown("method", method, list(METHODS)))
         if tolerance is not None and not 0 < tolerance < 1:
@@ -147,9 +157,12 @@ class Scheduler:
         market = Market(self.areas(scenarios, weights=weights), self._interfaces(initial, hold))
         return diagnose(market, self.flow_vector(flows), self._tolerance)
 
-    def dispatch(self, scenario: ArrayLike | None, flows: Flows) -> dict[str, Dispatch]:
-        """Each area's generation, line flows and nodal LMPs in one scenario, a value for each source."""
-        table, _ = as_scenarios(self.study, None if scenario is None else [scenario])
+    def dispatch(self, scenario: ArrayLike | Mapping[str, float] | None, flows: Flows) -> dict[str, Dispatch]:
+        """Each area's generation, line flows and nodal LMPs in one scenario, a value for each source.
+
+        A mapping, a pandas row or a one-row DataFrame is matched to the sources by name.
+        """
+        table = as_scenario(self.study, scenario)
         check_values(self.study, table, table[[0, 0]])
         vector, found = self.flow_vector(flows), {}
         for name, model in self.models.items():

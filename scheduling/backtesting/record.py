@@ -24,6 +24,7 @@ Moment = str | date | None
 
 _WRONG_UNITS = 1.5  # times a plant's capacity
 _METERING = 1.01
+_UNLIKE = 20.0  # the ratio of two means that suggests they are in different units
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -97,6 +98,7 @@ def read_record(
             values[place, :, series.found] = series.values[np.searchsorted(series.times, times)]
     record = Record(times, step, tables["actual"].aware, values[0], values[1], uncertain)
     _check_plants(record, sources, tables)
+    _check_units(record, study)
     return record
 
 
@@ -145,6 +147,24 @@ def _check_plants(record: Record, sources: tuple[Source, ...], tables: Mapping[s
                 raise InputError(f"{excess}: check the capacity, and the units, which must be MW")
             if values[peak] > _METERING * source.capacity:
                 logger.warning("%s, at which scenarios are clipped", excess)
+
+
+def _check_units(record: Record, study: Study) -> None:
+    """Question what no capacity can: actuals far from their forecasts, and loads far from the case's."""
+    case, layout = study.case, study.layout
+    for source, forecast, actual in zip(
+        study.sources, record.forecast.mean(axis=0), record.actual.mean(axis=0), strict=True
+    ):
+        yardsticks = {"its forecasts": forecast}
+        if source.kind == "load":
+            buses = layout.of_bus == layout.number(source.area) if source.bus is None else case.rows([source.bus])
+            yardsticks["its load in the case"] = case.buses.load[buses].sum()
+        for what, usual in yardsticks.items():
+            if min(usual, actual) > 0 and not 1 / _UNLIKE < actual / usual < _UNLIKE:
+                logger.warning(
+                    "source %r averages %g MW, against %g MW for %s: check the units, which must be MW",
+                    *(source.name, actual, usual, what),
+                )
 
 
 def _names(sources: tuple[Source, ...], chosen: Mask) -> str:

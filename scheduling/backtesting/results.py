@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from mpqp.arrays import Mask, Matrix, Stack, Vector
+from scheduling.errors import InputError
 from scheduling.schedulers.protocol import RELIEFS
+from scheduling.studies.schema import unknown
 from scheduling.tables import write_table
 from scheduling.tables.timestamps import Times
 
@@ -53,6 +55,8 @@ class Backtest:
 
     def saving(self, policy: str) -> dict[str, float | None]:
         """The `total` saved over "ce" in $, and the `low` and `high` ends of its 95% confidence interval."""
+        if policy not in self.policies:
+            raise InputError(unknown("policy", policy, list(self.policies)))
         saved = (self.policies["ce"].cost - self.policies[policy].cost) * self.hours
         total = float(saved.sum())
         if len(saved) < 2:

@@ -19,8 +19,8 @@ from scheduling.backtesting.policies import carrying_state, outcome
 from scheduling.backtesting.record import Moment, read_record
 from scheduling.backtesting.results import POLICIES, Backtest
 from scheduling.caches.entries import learned_entry, store
-from scheduling.errors import InputError
-from scheduling.studies.study import Study
+from scheduling.errors import InputError, require_type
+from scheduling.studies.study import Study, require_study
 from scheduling.tables import TableSource
 
 logger = logging.getLogger(__name__)
@@ -56,6 +56,10 @@ def backtest(
     Finished blocks are kept in the folder `checkpoint`, and not run again. `mapper` spreads the work: see
     `cluster`. `progress` is told the intervals done, and their total.
     """
+    require_study(study)
+    require_type("lead", lead, timedelta, "timedelta(minutes=30)")
+    if interval is not None:
+        require_type("interval", interval, timedelta, "timedelta(hours=1)")
     sampling = Sampling(samples, seed, lead, warm_up)
     if update_cache and cache is None:
         raise InputError("--update-cache needs --cache, to say which file")
@@ -119,6 +123,8 @@ class _Run:
         free = {policy: initial for policy in POLICIES if policy not in carried}
         saved = {rows: checkpoints.load(rows) if checkpoints else {} for rows in lead_in + period}
         waiting = {rows: Block(rows, free) for rows in period if not free.keys() <= saved[rows].keys()}
+        if done := sum(len(rows) for rows in period if rows not in waiting and saved[rows]):
+            logger.warning("resuming: %s intervals are taken from the checkpoint", f"{done:,}")
         results = iter(self._mapper(runner, list(waiting.values())))
         for rows, before in saved.items():
             tasks = [Block(rows, {policy: flows}) for policy, flows in carried.items() if policy not in before]

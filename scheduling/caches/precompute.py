@@ -22,7 +22,7 @@ from regions_cache.packed import Regions, pack
 from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
 from scheduling.caches.entries import store
 from scheduling.caches.inspection import AreaSummary, summarise
-from scheduling.errors import InputError
+from scheduling.errors import InputError, require_type
 from scheduling.grid.area import AreaModel
 from scheduling.pricing import as_scenarios, translated
 from scheduling.scheduler import Flows, Scenarios, Scheduler
@@ -81,6 +81,7 @@ def precompute(
     A guided search follows `scenarios`, or else the forecast, with flows near `around`, or else near the
     optimum. `mapper` spreads the work: see `cluster`. `progress` is told an area and its regions so far.
     """
+    require_type("search", search or Search(), Search, 'Search("exhaustive")')
     job = _Job(study, Path(path), search or Search(), scenarios, around, mapper, progress or (lambda *_: None))
     if mapper is map:
         return [job.bring_up_to_date(model) for model in job.scheduler.models.values()]

@@ -12,7 +12,7 @@ from scheduling.caches.entries import load_entries
 from scheduling.errors import InputError
 from scheduling.grid.area import build_areas
 from scheduling.pricing import translated
-from scheduling.studies.study import Study
+from scheduling.studies.study import Study, require_study
 
 PRICE_TOLERANCE = 0.005  # $/MWh
 COST_TOLERANCE = 1e-6  # relative
@@ -38,6 +38,7 @@ def verify_cache(study: Study, path: str | os.PathLike[str], points: int = 200, 
     """
     from mpqp.direct import DirectSolver
 
+    require_study(study)
     if points < 1 or seed < 0:
         raise InputError("verify needs at least one point, and a seed that is not negative")
     models, random, results = build_areas(study), np.random.default_rng(seed), []

@@ -8,6 +8,8 @@ import click
 
 from scheduling.schedulers.results import Quote, Schedule
 
+_APART = 0.5  # $/MWh
+
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
     """The first `left` columns are text, and the others are numbers."""
@@ -58,6 +60,9 @@ def print_schedule(schedule: Schedule, errors: dict[str, Any] | None) -> None:
     click.echo(f"Gap            at most {schedule.gap:,.4f} $/h: {verdict} ({schedule.method}{stopped})")
     if errors:
         click.echo("+/- gives 95% intervals of sampling error.")
+    apart = (abs(p["to"] - p["from"] - schedule.congestion_prices[name]) for name, p in schedule.prices.items())
+    if schedule.optimal and not schedule.bids and max(apart, default=0.0) > _APART:
+        click.echo("Some prices stay apart because a supply curve has a step there. More scenarios may smooth it.")
     if schedule.bids:
         click.echo(f"Bid cost       {number(schedule.bid_cost, 1)} $/h\n")
         print_table(

@@ -30,7 +30,11 @@ def plot_convergence(schedule: Schedule) -> Figure:
     excess.plot(costs - costs[-1], ".-", color=INK)
     for i, name in enumerate(schedule.flows):
         flows.plot([step["flows"][name] for step in schedule.history], ".-", color=colour(i), label=short(name))
-    for axes, label in ((cost, "Expected cost ($/h)"), (excess, "Above the last ($/h, log)"), (flows, "Flow (MW)")):
+    for axes, label in (
+        (cost, "Expected cost ($/h)"),
+        (excess, "Cost less final cost ($/h, log)"),
+        (flows, "Flow (MW)"),
+    ):
         axes.set(xlabel="Iteration", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     legend(figure, flows.lines, columns=8 if all(len(name) < 8 for name in schedule.flows) else 4)

@@ -30,8 +30,8 @@ figure { margin: 1rem 0; break-inside: avoid }
 svg { width: 100%; height: auto }
 .table { overflow: auto; max-height: 40rem; margin: .8rem 0 }
 table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e8ebee }
-th { position: sticky; top: 0; background: #f6f8fa; vertical-align: bottom }
+th, td { padding: .25rem .45rem; text-align: right; border-bottom: 1px solid #e8ebee }
+th { min-width: 4.2em; overflow-wrap: normal; position: sticky; top: 0; background: #f6f8fa; vertical-align: bottom }
 td { white-space: nowrap }
 .text { text-align: left }
 @media print { .table { max-height: none } }

@@ -92,7 +92,7 @@ def _flows(page: Page, comparison: Comparison, schedule: Schedule) -> None:
         page.table(["Interface", "Areas", *headers], rows, texts=2)
         page.paragraph(
             "Prices are those of one more MW of export. Where an area's cost has a kink, one MW less has another "
-            "price, so the two sides can differ at an optimum with no congestion."
+            "price, so the two sides can differ at an optimum with no congestion. More scenarios often smooth a kink."
         )
     if schedule.bids:
         page.heading("Bids")
@@ -149,7 +149,7 @@ def _prices(page: Page, comparison: Comparison) -> None:
     page.heading("Supply and demand")
     page.figure(
         plot_curves(comparison),
-        "The stochastic schedule is where the solid curves cross, unless a limit or bid stops it. CE crosses the  "
+        "The stochastic schedule is where the solid curves cross, unless a limit or bid stops it. CE crosses the "
         "dashed curves, which leave out the uncertainty. Each pair holds the other interfaces at its own schedule.",
     )
     page.heading("Price distributions")
@@ -172,8 +172,7 @@ def _optimality(page: Page, comparison: Comparison, searched: Schedule) -> None:
     page.figure(
         plot_convergence(searched),
         f"Method {searched.method} took {counted(len(searched.history) - 1, 'iteration')}."
-        + " Given many scenarios it sets out from the optimum of a few, so it starts close."
-        * (searched.method == "auto"),
+        + " With many scenarios, the start is the optimum of a few of them." * (searched.method == "auto"),
     )
 
 

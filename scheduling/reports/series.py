@@ -17,6 +17,7 @@ from scheduling.errors import InputError
 from scheduling.reports.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, colour, legend, literal, panels, short
 from scheduling.rolling import Horizon
 from scheduling.studies.study import Study
+from scheduling.tables.timestamps import Times
 
 _POLICY_COLOURS = {"none": GREY, "ce": RED, "aibis": PURPLE, "stochastic": GREEN, "perfect": BLUE}
 _MOST_INTERVALS = 1000  # in a backtest's time series; more would merge into a band of ink
@@ -56,15 +57,14 @@ def plot_horizon(horizons: Horizon | Mapping[str, Horizon]) -> Figure:
 def plot_savings(result: Backtest) -> Figure:
     """What each policy has saved over "ce" by each date."""
     figure, grid = panels(2, 1, 2.4, sharex=True)
-    ends = result.times + np.timedelta64(round(3600 * result.hours), "s")
+    ends = result.times + _step(result)
     drawn: list[Artist] = []
     for name, outcome in result.policies.items():
         if name != "ce":
             saved = np.cumsum(result.policies["ce"].cost - outcome.cost) * result.hours
             axes = grid[name in ("none", "perfect")]  # the two extremes, which would dwarf the others
-            drawn += axes.plot(
-                np.r_[result.times[:1], ends], np.r_[0.0, saved], color=_POLICY_COLOURS[name], label=name
-            )
+            points = _broken(np.r_[result.times[:1], ends], np.r_[0.0, saved], _step(result))
+            drawn += axes.plot(*points, color=_POLICY_COLOURS[name], label=name)
     for axes in grid:
         axes.axhline(0.0, color=INK, linewidth=0.7)
         axes.set_ylabel("Saved over ce ($)")
@@ -78,7 +78,8 @@ def plot_backtest(study: Study, result: Backtest) -> Figure:
 
     def line(axes: Axes, values: Vector, label: str, color: str) -> list[Artist]:
         means = np.bincount(groups, values) / np.bincount(groups)
-        return [*axes.plot(times, means, color=color, linewidth=1, marker="." * (len(times) < 30), label=label)]
+        points = _broken(times, means, max(_step(result), np.timedelta64(int(averaged(result)), "D")))
+        return [*axes.plot(*points, color=color, linewidth=1, marker="." * (len(times) < 30), label=label)]
 
     loads = np.array([source.kind == "load" for source in study.sources], bool)
     kinds = {name: kind for name, kind in (("Wind and solar", ~loads), ("Load", loads)) if kind.any()}
@@ -105,11 +106,27 @@ def averaged(result: Backtest) -> bool:
     return len(result.times) > _MOST_INTERVALS and len(result.times) * result.hours > 28 * 24
 
 
+def missing(result: Backtest) -> int:
+    """How many intervals between the first and the last were left out."""
+    return int((result.times[-1] - result.times[0]) // _step(result)) + 1 - len(result.times)
+
+
+def _step(result: Backtest) -> np.timedelta64:
+    return np.timedelta64(round(3600 * result.hours), "s")
+
+
+def _broken(times: Times, values: Vector, step: np.timedelta64) -> tuple[Times, Vector]:
+    """With a blank wherever the data have a gap, so that no line is drawn across it."""
+    gaps = np.flatnonzero(np.diff(times) > step) + 1
+    return np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)
+
+
 def _dated(figure: Figure, bottom: Axes, drawn: list[Artist], result: Backtest) -> Figure:
     # Drawing in UTC leaves the times as they are, whatever their clock.
     locator = AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
     bottom.xaxis.set_major_locator(locator)
-    bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]  # a bare day would read as an hour
+    bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, "UTC", formats))  # type: ignore[no-untyped-call]
     bottom.set_xlabel("Time (UTC)" if result.utc else "Time")
     legend(figure, drawn, columns=5)
     figure.align_ylabels()

@@ -8,7 +8,7 @@ import numpy as np
 from scheduling.backtesting import Backtest
 from scheduling.reports.areas import plot_areas
 from scheduling.reports.page import Page, counted, number
-from scheduling.reports.series import averaged, plot_backtest, plot_horizon, plot_savings
+from scheduling.reports.series import averaged, missing, plot_backtest, plot_horizon, plot_savings
 from scheduling.rolling import Horizon
 from scheduling.schedulers.protocol import RELIEFS
 from scheduling.studies.study import Study
@@ -39,7 +39,7 @@ def write_rolling_report(path: str | os.PathLike[str], study: Study, horizon: Ho
     columns = {f"Flow {name} (MW)": [s.flows[name] for s in schedules] for name in schedules[0].flows}
     columns |= {"Expected cost ($/h)": [s.expected_cost for s in schedules], "Gap ($/h)": [s.gap for s in schedules]}
     for name, side in product(schedules[0].prices, ("from", "to")):
-        columns[f"Price {name} {side} ($/MWh)"] = [s.prices[name][side] for s in schedules]
+        columns[f"{side.capitalize()} price {name} ($/MWh)"] = [s.prices[name][side] for s in schedules]
     if schedules[0].bids:
         columns["Cleared bids ($/h)"] = [s.bid_cost for s in schedules]
     columns |= {f"{kind.capitalize()} (MW)": [s.relief_mw[kind] for s in schedules] for kind in RELIEFS}
@@ -72,6 +72,10 @@ def write_backtest_report(path: str | os.PathLike[str], study: Study, result: Ba
     )
     if saving["low"] is None or saving["low"] <= 0 <= saving["high"]:
         page.warning("This period cannot tell the stochastic policy from CE: the difference may be chance.")
+    if left_out := missing(result):
+        page.warning(
+            f"The tables lack {counted(left_out, 'interval')} of this period. Totals and plots leave them out."
+        )
     if result.unconverged:
         page.warning(f"The search stopped short of the optimum in {counted(result.unconverged, 'schedule')}.")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpqp import CriticalRegion, ParameterSet, ParametricQP, Status, enumerate_regions
 from mpqp.arrays import Matrix, States, Vector
-from scheduling.errors import InputError
+from scheduling.errors import InputError, require_type
 from scheduling.pricing import translated
 from scheduling.reports.comparison import Comparison
 from scheduling.reports.style import short
@@ -63,6 +63,8 @@ def sliceable(comparison: Comparison) -> list[str]:
 
 
 def slice_regions(comparison: Comparison, area: str | None = None) -> Slice:
+    if area is not None:
+        require_type("area", area, str, repr(comparison.study.areas[0]))
     if area is not None and area not in comparison.study.areas:
         raise InputError(unknown("area", area, list(comparison.study.areas)))
     candidates = [name for name in sliceable(comparison) if area in (None, name)]

@@ -26,7 +26,10 @@ BLUE, ORANGE, GREEN, PURPLE, RED, INK, GREY = (
 )
 
 _LONGEST_NAME = 24
-_MARKS = {"Stochastic": {"color": GREEN, "marker": "o"}, "CE": {"color": RED, "marker": "s"}}
+_MARKS = {  # sized so that each shows round the next where they coincide
+    "Stochastic": {"color": GREEN, "marker": "o", "markersize": 8, "zorder": 5.5},
+    "CE": {"color": RED, "marker": "s", "markersize": 10},
+}
 PLAIN = FuncFormatter(lambda value, _: f"{round(value, 6):z,.12g}")  # no offset, and no power of ten
 
 
@@ -52,7 +55,7 @@ def panels(count: int, columns: int, height: float, *, sharex: bool = False) -> 
 def mark(schedule: str) -> dict[str, Any]:
     """How a schedule is drawn, in every figure."""
     shape = _MARKS.get(schedule, {"color": PURPLE, "marker": "D"})
-    return shape | {"markersize": 9, "markeredgecolor": "white", "clip_on": False, "zorder": 5}
+    return {"markersize": 10, "markeredgecolor": "white", "clip_on": False, "zorder": 5} | shape
 
 
 def colour(i: int) -> tuple[float, float, float, float]:

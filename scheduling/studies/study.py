@@ -11,7 +11,7 @@ import numpy as np
 from mpqp.arrays import Indices, Matrix, Vector
 from scheduling import limits
 from scheduling.cases import read_case
-from scheduling.errors import InputError
+from scheduling.errors import InputError, require_type
 from scheduling.grid.network import Topology
 from scheduling.studies.forecast import Forecast, build_forecast
 from scheduling.studies.layout import assign_areas, build_interfaces, line_limits, located
@@ -36,6 +36,8 @@ class Study:
     def __init__(
         self, tables: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".", origin: str = "study"
     ) -> None:
+        if not isinstance(tables, Mapping):
+            raise InputError("Study takes the tables of a study: for a file or a built-in name, use Study.load")
         self.origin, self.folder = origin, Path(folder)
         with located(origin):
             self.tables = validate(tables)
@@ -92,6 +94,10 @@ class Study:
     def columns(self, area: str) -> Indices:
         """Which columns of a scenario belong to an area."""
         return np.flatnonzero([source.area == area for source in self.sources])
+
+
+def require_study(given: object) -> None:
+    require_type("study", given, Study, 'Study.load("study.toml")')
 
 
 NEGATIVE_OUTPUT = "a curtailable source cannot have a negative output: write 0, or set curtailable = false in the study"

@@ -109,3 +109,15 @@ def test_impossible_output_is_named(past, caplog):
         read(past)
     past.tables["source"][1]["curtailable"] = False
     assert read(past).actual[3, 1] == -2
+
+
+def test_values_that_seem_to_be_in_other_units_are_questioned(past, caplog):
+    read(past)
+    assert not caplog.text
+    past.load *= 1000
+    past.actual[:, 1] /= 250
+    read(past)
+    city, coast = (next(m for m in caplog.messages if name in m) for name in ("'city'", "'coast'"))
+    assert "against 200 MW for its load in the case" in city
+    assert "for its forecasts" in coast
+    assert "'hill'" not in caplog.text

@@ -210,3 +210,12 @@ def test_a_backtest_report(path, count, saved):
     assert (page.texts["dd"][1] == "unknown") == (count == 1)
     assert [NAMES[1], "none", f"{(count - 1) / 2:.1f}", "0.0%", "0.0%", "3.00", "3.00", "3.00"] in page.rows
     assert f"Flow on {NAMES[1]}" in page.texts["text"]
+
+
+def test_no_line_is_drawn_across_a_gap(path):
+    study, result = Study(two_areas(source=[WIND])), made_up_backtest(6)
+    result.times[4:] += np.timedelta64(5, "h")
+    assert np.flatnonzero(np.isnan(reports.plot_backtest(study, result).axes[0].lines[0].get_ydata())).tolist() == [4]
+    assert np.flatnonzero(np.isnan(reports.plot_savings(result).axes[0].lines[0].get_ydata())).tolist() == [5]
+    reports.write_backtest_report(path, study, result)
+    assert "lack 10 intervals" in path.read_text(encoding="utf-8")

@@ -32,7 +32,7 @@ svg { width: 100%; height: auto }
 table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .45rem; text-align: right; border-bottom: 1px solid #e8ebee }
 th { min-width: 4.2em; overflow-wrap: normal; position: sticky; top: 0; background: #f6f8fa; vertical-align: bottom }
-td { white-space: nowrap }
+td, th span { white-space: nowrap }
 .text { text-align: left }
 @media print { .table { max-height: none } }
 """
@@ -64,7 +64,7 @@ class Page:
             return f"<tr>{''.join(f'{s}{escape(cell)}</{tag}>' for s, cell in zip(starts, cells, strict=True))}</tr>"
 
         body = "\n".join(row("td", cells) for cells in rows)
-        head = row("th", headers)
+        head = re.sub(r"\b\w+-\w+\b", r"<span>\g<0></span>", row("th", headers))  # keeps a name like 1-2 on one line
         self._parts.append(f'<div class="table"><table><thead>{head}</thead><tbody>\n{body}\n</tbody></table></div>')
 
     def figure(self, figure: Figure, caption: str) -> None:

@@ -110,5 +110,5 @@ def _interface_panels(comparison: Comparison) -> tuple[Figure, list[Axes]]:
     figure, grid = panels(len(interfaces), 2 if few else 3, 3.3 if few else 2.5)
     for axes, interface in zip(grid, interfaces, strict=True):
         title = f"{short(interface.name)}: {short(interface.from_area)} → {short(interface.to_area)}"
-        axes.set_title(title if len(title) < 36 else title.replace(": ", ":\n", 1), fontsize=10, loc="left")
+        axes.set_title(title if len(title) < 36 else title.replace(": ", ":\n", 1), fontsize=10, loc="left", pad=9)
     return figure, grid

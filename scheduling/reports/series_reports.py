@@ -42,11 +42,14 @@ def write_rolling_report(path: str | os.PathLike[str], study: Study, horizon: Ho
         columns[f"{side.capitalize()} price {name} ($/MWh)"] = [s.prices[name][side] for s in schedules]
     if schedules[0].bids:
         columns["Cleared bids ($/h)"] = [s.bid_cost for s in schedules]
-    columns |= {f"{kind.capitalize()} (MW)": [s.relief_mw[kind] for s in schedules] for kind in RELIEFS}
+    used = [kind for kind in RELIEFS if any(round(s.relief_mw[kind], 2) for s in schedules)]
+    columns |= {f"{kind.capitalize()} (MW)": [s.relief_mw[kind] for s in schedules] for kind in used}
     labels = [
         f"{label} ({state})" if state else label for label, state in zip(horizon.labels, horizon.states, strict=True)
     ]
     page.heading("Interval by interval")
+    if unused := [kind for kind in RELIEFS if kind not in used]:
+        page.paragraph(f"0.00 MW throughout: {', '.join(unused)}.")
     page.table(
         ["Interval", *columns],
         ([label, *map(number, values)] for label, *values in zip(labels, *columns.values(), strict=True)),

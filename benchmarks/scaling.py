@@ -5,14 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import peer
 from benchmarks.measuring import THREADS, cached, load, median_time
 from benchmarks.studies import RIVALS, near_optimum, resolve, time_prices
-from mpqp.region import derive
-from mpqp.solution import solve_many
+from mpqp import enumerate_regions
 from regions_cache import Atlas
 from scheduling import Scheduler
 
@@ -50,19 +48,19 @@ def memory() -> dict[str, float]:
 
 
 def by_regions() -> list[dict[str, Any]]:
-    """Lookup on one thread, in dispatches with ever tighter lines. Each holds the regions of the points timed."""
+    """Lookup on one thread, in the complete partitions of dispatches with ever tighter lines."""
     rows = []
-    for lines, rating in ((4, 400.0), (4, 170.0), (4, 90.0), (8, 60.0), (12, 50.0)):
-        problem, thetas = peer.dispatch(lines=lines, rating=rating, penalty=200.0), peer.points(1)
-        states = np.unique(solve_many(problem, thetas).states, axis=0)
-        atlas = Atlas(problem, 0, complete=True)
-        atlas.add(filter(None, (derive(problem, state, peer.DOMAIN) for state in states)))
+    for lines, rating in ((4, 400.0), (4, 170.0), (4, 90.0), (5, 80.0), (5, 50.0)):
+        problem = peer.dispatch(lines=lines, rating=rating, penalty=200.0)
+        partition = enumerate_regions(problem, peer.DOMAIN)
+        atlas = Atlas(problem, 0, complete=partition.complete)
+        atlas.add(partition.regions)
 
-        def prepare(seed: int, atlas: Atlas = atlas, thetas: Any = thetas) -> Any:
-            return partial(peer.look_up, atlas, np.random.default_rng(seed).permutation(thetas), 1)
+        def prepare(seed: int, atlas: Atlas = atlas) -> Any:
+            return partial(peer.look_up, atlas, peer.points(seed), 1)
 
-        seconds, misses = median_time(prepare, 3), prepare(0)().misses
-        rows.append({"regions": atlas.regions.size, "seconds_per_point": seconds / len(thetas), "misses": misses})
+        seconds, misses = median_time(prepare, 5), prepare(0)().misses
+        rows.append({"regions": atlas.regions.size, "seconds_per_point": seconds / peer.POINTS, "misses": misses})
     return rows
 
 

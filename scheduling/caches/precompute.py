@@ -81,8 +81,9 @@ def precompute(
     A guided search follows `scenarios`, or else the forecast, with flows near `around`, or else near the
     optimum. `mapper` spreads the work: see `cluster`. `progress` is told an area and its regions so far.
     """
-    require_type("search", search or Search(), Search, 'Search("exhaustive")')
-    job = _Job(study, Path(path), search or Search(), scenarios, around, mapper, progress or (lambda *_: None))
+    search = search or Search()
+    require_type("search", search, Search, 'Search("exhaustive")')
+    job = _Job(study, Path(path), search, scenarios, around, mapper, progress or (lambda *_: None))
     if mapper is map:
         return [job.bring_up_to_date(model) for model in job.scheduler.models.values()]
     with ThreadPoolExecutor(len(study.areas)) as threads:  # they only wait for the workers

@@ -65,8 +65,8 @@ def sliceable(comparison: Comparison) -> list[str]:
 def slice_regions(comparison: Comparison, area: str | None = None) -> Slice:
     if area is not None:
         require_type("area", area, str, repr(comparison.study.areas[0]))
-    if area is not None and area not in comparison.study.areas:
-        raise InputError(unknown("area", area, list(comparison.study.areas)))
+        if area not in comparison.study.areas:
+            raise InputError(unknown("area", area, list(comparison.study.areas)))
     candidates = [name for name in sliceable(comparison) if area in (None, name)]
     if not candidates:
         raise InputError("a slice needs an area with two of these: wind or solar, uncertain load, interfaces")

@@ -129,9 +129,8 @@ class _Search:
         box = np.array([np.maximum(market.lower - flows, -radius), np.minimum(market.upper - flows, radius)])
         for stiffening in _STIFFENING:
             with suppress(NumericalError):
-                step, promised, gradient, drop = self.planes.step(
-                    self.centre, slope, hessian + stiffening * self.identity if stiffening else hessian, box
-                )
+                stiffer = hessian + stiffening * self.identity
+                step, promised, gradient, drop = self.planes.step(self.centre, slope, stiffer, box)
                 break
         else:
             raise SolveError("no solver could find the next step of the search: try method 'sibis'")

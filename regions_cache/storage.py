@@ -5,7 +5,9 @@ import io
 import json
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,7 +75,7 @@ def update_cache(path: Path, change: Callable[[list[Entry]], Iterable[Entry]]) -
     """Replace the file's entries by `change(entries)`, creating it if need be.
 
     Writers take turns, so each sees what the last one wrote. Readers, and whoever comes after a crash or a
-    full disk, find the old file or the new one.
+    full disk, find the old file or the new one. The new one has the old one's permissions.
     """
     from filelock import FileLock
 
@@ -85,7 +87,9 @@ def update_cache(path: Path, change: Callable[[list[Entry]], Iterable[Entry]]) -
         with FileLock(path.with_name(f".{path.name}.lock")):
             content = _serialise(change(existing_entries(path)))
             try:
+                draft.unlink(missing_ok=True)  # a killed writer's may be read-only, or another user's
                 with draft.open("wb") as file:
+                    _copy_permissions(path, draft)
                     file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
@@ -102,6 +106,19 @@ def existing_entries(path: Path) -> list[Entry]:
         return read_cache(path) if path.exists() and path.stat().st_size else []
     except _DamagedError:
         return []
+
+
+def _copy_permissions(original: Path, draft: Path) -> None:
+    """The mode, and the group, owner and access lists as far as this user may set them."""
+    if not original.exists():
+        return
+    if hasattr(os, "chown"):
+        status = original.stat()
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    with suppress(OSError):  # some file systems have no permissions
+        shutil.copystat(original, draft)
 
 
 def _header(body: memoryview) -> bytes:

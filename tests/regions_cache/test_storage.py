@@ -110,3 +110,18 @@ def test_writers_lose_nothing_and_readers_are_not_disturbed(path, entry):
     with ThreadPoolExecutor(4) as threads:
         assert all(counts == sorted(counts) for counts in threads.map(write_then_read, range(12)))
     assert {stored.name for stored in read_cache(path)} == {entry.name, *map(str, range(12))}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_an_update_keeps_the_permissions(path, entry, mode):
+    if os.geteuid() == 0:
+        os.chown(path, 12, 34)
+    path.chmod(mode)
+    os.utime(path, (0, 0))
+    before = path.stat()
+    update_cache(path, lambda stored: [*stored, entry])
+    after = path.stat()
+    assert (after.st_mode, after.st_uid, after.st_gid) == (before.st_mode, before.st_uid, before.st_gid)
+    assert after.st_mtime > 0
+    assert len(read_cache(path)) == 2

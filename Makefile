@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench recompile
+.PHONY: demo test lint bench
 
 demo: .venv/.has-core
 	$(BIN)/python examples/paper_tables.py build
@@ -17,9 +17,6 @@ lint: .venv/.has-dev
 
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks.speed --json build/speed.json --plot build/scaling.png
-
-recompile:
-	find mpqp regions_cache -name "*.nb[ci]" -delete
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

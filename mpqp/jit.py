@@ -1,9 +1,16 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled, and their machine code kept on disk."""
 
+import hashlib
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -13,10 +20,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # a read-only install with no writable home
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # a read-only install with no writable home, or one without sources
+        compiled._cache = _SourceKeyedCache(function)
+    return cast(Function, compiled)
 
 
 def routine(function: Function) -> Function:
@@ -35,3 +42,57 @@ def lean(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A lean routine in an inner loop, where a call would cost more than the work."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
+    """numba's own cache knows only a kernel's file, so it serves old code after a change in what the kernel calls.
+
+    This one names its files by all the sources. Under NUMBA_CACHE_DIR, installs with equal sources share them.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._stem = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+        self._digest = _digest(sys.modules[function.__module__])
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # numba asks for the key before each load and save. With a file for each, no two processes fight over one.
+        key = str(signature), codegen.magic_tuple(), numba.__version__
+        name = f"{self._stem}.{self._digest}.{hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
+        self._cache_file = IndexDataCacheFile(numba.config.CACHE_DIR or self.cache_path, name, self._digest)
+        return key
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next run its compile time, and no more
+            super().save_overload(signature, compiled)
+            for path in Path(self.cache_path).glob(f"{self._stem}.*.nb[ci]"):
+                if self._digest not in path.name:
+                    path.unlink()
+
+
+def _digest(module: ModuleType) -> str:
+    """Of the files from which `module` takes compiled routines and records, at any depth, and of their constants."""
+    packages = {name.partition(".")[0] for name in (module.__name__, __name__)}
+    modules, digest = [module, sys.modules[__name__]], hashlib.sha256()
+    for source in modules:  # the list grows meanwhile
+        digest.update(Path(str(source.__file__)).read_bytes())
+        for name, value in vars(source).items():
+            if _is_constant(value) and not name.startswith("__"):
+                digest.update(repr((name, value.tolist() if isinstance(value, np.ndarray) else value)).encode())
+            elif (home := _home(value)).partition(".")[0] in packages and sys.modules[home] not in modules:
+                modules.append(sys.modules[home])
+    return digest.hexdigest()[:16]
+
+
+def _is_constant(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | np.number | np.ndarray)
+
+
+def _home(value: Any) -> str:
+    """The module that defines `value`, if that is something which a kernel could use."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    is_record = isinstance(value, type) and issubclass(value, tuple)
+    return str(value.__module__) if is_record or type(value).__module__.startswith("numba.") else ""

@@ -1,0 +1,62 @@
+"""Machine code on disk is used exactly as long as the sources that it came from stand."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import mpqp.jit
+
+FILES = {
+    "__init__": "",
+    "constants": "STEP = 1\n",
+    "plain": "def helper(): return 0\n",
+    "records": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int\n",
+    "inner": "from toy.jit import lean\nfrom toy.constants import STEP\n@lean\ndef bump(x): return x + STEP\n",
+    "outer": (
+        "from toy.jit import kernel\nfrom toy.inner import bump\nfrom toy.plain import helper\n"
+        "from toy.records import Pair\n@kernel\ndef first(pair): return bump(pair.a)\n"
+    ),
+}
+PROGRAM = "from toy.outer import *; print(first(Pair(a=10, b=20)), len(first.stats.cache_hits))"
+
+
+@pytest.fixture
+def toy(tmp_path):
+    folder = tmp_path / "one" / "toy"
+    folder.mkdir(parents=True)
+    shutil.copy(mpqp.jit.__file__, folder)
+    for name, text in FILES.items():
+        (folder / f"{name}.py").write_text(text)
+    return folder
+
+
+def run(toy, cache_dir=""):
+    """The kernel's answer, and whether its code came from the disk."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache_dir), "PYTHONDONTWRITEBYTECODE": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=toy.parent, env=environment)
+    return tuple(map(int, printed.split()))
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_kernel_is_recompiled_when_anything_that_it_uses_changes(toy):
+    assert run(toy) == (11, False)
+    edit(toy / "plain.py", "0", "1")
+    assert run(toy) == (11, True)
+    edit(toy / "inner.py", "+", "-")
+    assert run(toy) == (9, False)
+    edit(toy / "constants.py", "1", "2")
+    assert run(toy) == (8, False)
+    edit(toy / "records.py", "a: int\n    b: int", "b: int\n    a: int")
+    assert run(toy) == (8, False)
+    assert len(list(toy.rglob("*.nbc"))) == 1
+
+
+def test_equal_checkouts_share_a_cache_folder(toy, tmp_path):
+    other = shutil.copytree(toy, tmp_path / "two" / "toy")
+    assert [run(checkout, tmp_path / "cache") for checkout in (toy, other)] == [(11, False), (11, True)]

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from mpqp.arrays import Matrix, Vector
 from mpqp.solution import solve_many
-from scheduling.grid.area import AreaModel
+from scheduling.areas.area import AreaModel
 
 CURVATURE = 1e-3  # $/MWh across a flat block: DAQP is several times slower without some
 

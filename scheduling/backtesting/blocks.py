@@ -10,10 +10,10 @@ import numpy as np
 
 from mpqp.arrays import Matrix, Vector
 from regions_cache.packed import Regions, select
+from scheduling.api.scheduler import Scheduler
 from scheduling.backtesting.analogues import Analogues
 from scheduling.backtesting.policies import Interval, carrying_state
 from scheduling.errors import SolveError
-from scheduling.scheduler import Scheduler
 from scheduling.studies.study import Study
 
 Ledgers = dict[str, Matrix]  # by policy, a row for each interval
@@ -31,7 +31,7 @@ class Runner:
     def __init__(self, study: Study, analogues: Analogues, cache: Path | None, return_regions: bool) -> None:
         self.scheduler = Scheduler(study, cache, threads=1)
         self._study, self._analogues, self._cache = study, analogues, cache
-        self._returned = {name: atlas.regions.size for name, atlas in self.scheduler._atlases.items()}
+        self._returned = {name: atlas.regions.size for name, atlas in self.scheduler._pricer.atlases.items()}
         self._return_regions = return_regions
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -62,7 +62,7 @@ class Runner:
 
     def _new_regions(self) -> dict[str, Regions]:
         found = {}
-        for name, atlas in self.scheduler._atlases.items() if self._return_regions else ():
+        for name, atlas in self.scheduler._pricer.atlases.items() if self._return_regions else ():
             with atlas.lock:
                 first, self._returned[name] = self._returned[name], atlas.regions.size
                 found[name] = select(atlas.regions, np.arange(first, atlas.regions.size))

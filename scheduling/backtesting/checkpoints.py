@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from scheduling.api.scheduler import Scheduler
 from scheduling.backtesting.analogues import Analogues
 from scheduling.backtesting.blocks import Ledgers
 from scheduling.errors import InputError
-from scheduling.scheduler import Scheduler
 
 logger = logging.getLogger(__name__)
 

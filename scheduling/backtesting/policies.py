@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 
 from mpqp.arrays import Matrix, Vector
+from scheduling.api.scheduler import Scheduler
 from scheduling.backtesting.results import POLICIES, Outcome
-from scheduling.scheduler import Scheduler
 from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.protocol import RELIEFS
 from scheduling.schedulers.results import Schedule, by_name, quoted
@@ -65,7 +65,7 @@ class Interval:
 
     def _margin(self, point: Point, i: int) -> float:
         """The move is tried, because at a step in a supply curve the spread promises a saving that is not there."""
-        way, flows = -float(np.sign(point.gradient[i])), point.flows.copy()
+        way, flows = -float(np.sign(point.gradient[i])), point.decisions.copy()
         flows[i] += way * _PROBE
         return way * max(point.cost - self._realised.at(self._realised.feasible(flows)).cost, 0.0) / _PROBE + 0.0
 

@@ -9,9 +9,9 @@ import numpy as np
 from regions_cache.collection import Collection
 from regions_cache.packed import Regions
 from regions_cache.storage import Entry, read_cache, update_cache
+from scheduling.areas.area import AreaModel
+from scheduling.areas.pricing import Translated
 from scheduling.errors import InputError
-from scheduling.grid.area import AreaModel
-from scheduling.pricing import Translated
 
 
 def load_entries(path: Path, models: Mapping[str, AreaModel]) -> dict[str, Entry]:

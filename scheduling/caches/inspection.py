@@ -9,8 +9,8 @@ import numpy as np
 
 from mpqp.arrays import States
 from regions_cache.storage import Entry, read_cache
+from scheduling.areas.pricing import Translated
 from scheduling.errors import InputError
-from scheduling.pricing import Translated
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,14 +20,17 @@ from regions_cache.collection import linked
 from regions_cache.guided import Budget, Mapper, Survey, by_likelihood, coverage_bound, tally
 from regions_cache.packed import Regions, pack
 from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
+from scheduling.areas.area import AreaModel, build_areas
+from scheduling.areas.pricing import Translated
 from scheduling.caches.entries import store
 from scheduling.caches.inspection import AreaSummary, summarise
+from scheduling.engine.methods import Request, descend
+from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, require_type
-from scheduling.grid.area import AreaModel
-from scheduling.pricing import Translated, as_scenarios
-from scheduling.scheduler import Flows, Scenarios, Scheduler
+from scheduling.studies.flows import Flows, flow_vector
+from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenarios
 from scheduling.studies.schema import unknown
-from scheduling.studies.study import Study
+from scheduling.studies.study import Study, require_study
 
 SEARCHES = ("auto", "exhaustive", "guided")
 
@@ -82,12 +85,13 @@ def precompute(
     optimum. `mapper` spreads the work: see `cluster`. `progress` is told an area and its regions so far.
     """
     search = search or Search()
+    require_study(study)
     require_type("search", search, Search, 'Search("exhaustive")')
     job = _Job(study, Path(path), search, scenarios, around, mapper, progress or (lambda *_: None))
     if mapper is map:
-        return [job.bring_up_to_date(model) for model in job.scheduler.models.values()]
+        return [job.bring_up_to_date(model) for model in job.models.values()]
     with ThreadPoolExecutor(len(study.areas)) as threads:  # they only wait for the workers
-        return list(threads.map(job.bring_up_to_date, job.scheduler.models.values()))
+        return list(threads.map(job.bring_up_to_date, job.models.values()))
 
 
 class _Job:
@@ -104,13 +108,13 @@ class _Job:
         self.study, self.path, self.search, self.mapper, self.progress = study, path, search, mapper, progress
         with Translated():
             self.stored = {entry.name: entry for entry in existing_entries(path)}
-        self.scheduler = Scheduler(study)
-        self.table: Matrix | None
-        self.weights: Vector | None
-        self.table, self.weights = (None, None) if scenarios is None else as_scenarios(study, scenarios)
-        if self.table is not None:
-            self.scheduler.areas(self.table)  # refuses bad values
-        self.around = None if around is None else self.scheduler.flow_vector(around)
+        self.models = build_areas(study)
+        self.table: Matrix | None = None
+        self.weights: Vector | None = None
+        if scenarios is not None:
+            (given := as_scenarios(study, scenarios)).check()
+            self.table, self.weights = given.values, given.weights
+        self.around = None if around is None else flow_vector(study, around)
         self._centre, self._lock = self.around, threading.Lock()
 
     def bring_up_to_date(self, model: AreaModel) -> AreaSummary:
@@ -208,12 +212,12 @@ class _Job:
     def flow_box(self, model: AreaModel) -> Matrix:
         with self._lock:
             if self._centre is None:
-                self._centre = self.scheduler.flow_vector(self.estimate_optimum())
+                self._centre = self.estimate_optimum()
         lower, upper = self.limits(model)
         centre = np.clip(model.exports(self._centre), lower, upper)
         return np.asarray(np.clip([centre - self.search.radius, centre + self.search.radius], lower, upper))
 
-    def estimate_optimum(self) -> Flows:
+    def estimate_optimum(self) -> Vector:
         if self.table is not None:
             rows = np.random.default_rng(0).choice(len(self.table), _CENTRE_SAMPLES, p=self.weights)
             scenarios = self.table[rows]
@@ -221,9 +225,11 @@ class _Job:
             scenarios = self.study.forecast.sample(_CENTRE_SAMPLES if self.study.sources else 1, self.search.seed)
         else:
             scenarios = np.zeros((1, len(self.study.sources)))
-            for model in self.scheduler.models.values():
+            for model in self.models.values():
                 scenarios[0, model.columns] = model.usual_range().mean(axis=0)
-        return Scheduler(self.study).schedule(scenarios, tolerance=1e-6).flows
+        interfaces = self.study.interfaces
+        request = Request("auto", interfaces, np.array([interface.initial for interface in interfaces]), 1e-6)
+        return descend(Pricer(self.models, {}, "regions", None), ScenarioSet(scenarios), request)[1].path[-1].decisions
 
     def request(self, model: AreaModel) -> str:
         """A digest of what is asked of the search, as distinct from the model that is searched."""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from regions_cache import Atlas, batches
+from scheduling.areas.area import build_areas
+from scheduling.areas.pricing import Translated
 from scheduling.caches.entries import load_entries
 from scheduling.errors import InputError
-from scheduling.grid.area import build_areas
-from scheduling.pricing import Translated
 from scheduling.studies.study import Study, require_study
 
 PRICE_TOLERANCE = 0.005  # $/MWh

@@ -13,9 +13,9 @@ from scheduling.backtesting.checkpoints import discard
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table
+from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.study import Study
-from scheduling.workers import cluster
 
 _YEAR = 366 * 24 * 60  # minutes
 

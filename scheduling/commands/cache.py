@@ -12,9 +12,9 @@ from scheduling.caches.verification import verify_cache
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command, FlowList
 from scheduling.commands.display import print_table
+from scheduling.engine.workers import cluster
 from scheduling.errors import SolveError
 from scheduling.studies.study import Study
-from scheduling.workers import cluster
 
 _DEFAULT = Search()
 _NAMED = 6  # things of one kind, before "and N more"

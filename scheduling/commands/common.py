@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 import click
 
 from mpqp.arrays import Matrix, Vector
+from scheduling.api.scheduler import Scheduler
+from scheduling.engine.pricer import SOLVERS
 from scheduling.errors import InputError, SolveError
-from scheduling.scheduler import SOLVERS, Scheduler
 from scheduling.studies.forecast import DEFAULT_SAMPLES
 from scheduling.studies.study import Study, built_in_studies
 

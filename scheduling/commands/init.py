@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from scheduling.api.template import draft_study
 from scheduling.commands.common import FILE, Command, check_outputs
 from scheduling.errors import InputError
-from scheduling.studies.template import draft_study
 
 
 @click.command(cls=Command)

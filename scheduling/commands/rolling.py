@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
+from scheduling.api.rolling import read_intervals, roll
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table
-from scheduling.rolling import read_intervals, roll
-from scheduling.scheduler import METHODS
+from scheduling.engine.methods import METHODS
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
@@ -18,7 +18,7 @@ from scheduling.scheduler import METHODS
 @click.option("--intervals", type=click.IntRange(1, 10**6), help="Repeat the study's own forecast this many times.")
 @click.option(
     "--method",
-    type=click.Choice(METHODS),
+    type=click.Choice(list(METHODS)),
     default="auto",
     show_default=True,
     help="auto and sibis move all interfaces in each interval, aibis one in turn; ce uses the mean scenario.",

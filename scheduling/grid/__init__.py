@@ -1,1 +1,1 @@
-"""The DC network, and each area's dispatch as a parametric QP."""
+"""The DC network, and the generators' cost curves."""

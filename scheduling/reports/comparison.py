@@ -1,16 +1,16 @@
 """A schedule beside the two that explain it: the stochastic optimum, and certainty equivalence (CE)."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix, Vector
-from scheduling.pricing import DirectArea, as_scenarios
-from scheduling.scheduler import Flows, Scenarios, Scheduler
+from scheduling.api.scheduler import Scheduler
 from scheduling.schedulers.market import Market
 from scheduling.schedulers.results import Schedule
+from scheduling.studies.flows import Flows, restricted
+from scheduling.studies.scenarios import Scenarios, as_scenarios
 
 _LEAST_MARGIN = 10.0  # MW
 
@@ -29,14 +29,13 @@ class Comparison:
         hold: Flows | None = None,
     ) -> None:
         self.study = scheduler.study
-        self.scenarios, self.weights = as_scenarios(self.study, scenarios, weights)
-        areas = scheduler.areas(self.scenarios, weights=self.weights)
-        if any(isinstance(area, DirectArea) for area in areas.values()):  # too slow for hundreds of points
-            scheduler = Scheduler(self.study, scheduler.cache)
-            areas = scheduler.areas(self.scenarios, weights=self.weights)
-        self.scheduler = scheduler
+        given = as_scenarios(self.study, scenarios, weights)
+        self.scenarios, self.weights = given.values, given.weights
+        # Re-solving is too slow for hundreds of points.
+        self.scheduler = scheduler if scheduler._pricer.solver == "regions" else Scheduler(self.study, scheduler.cache)
+        self.market = Market(self.scheduler.areas(given), restricted(self.study, initial, hold))
 
-        solve = partial(scheduler.schedule, self.scenarios, weights=self.weights, initial=initial, hold=hold)
+        solve = partial(self.scheduler.schedule, given, initial=initial, hold=hold)
         self.optimum = schedule if schedule.optimal and schedule.method != "ce" else solve(start=schedule.flows)
         if schedule.method == "ce":
             self.ce = schedule
@@ -46,14 +45,7 @@ class Comparison:
         if schedule is not self.optimum and schedule is not self.ce:
             self.schedules[schedule.method.upper()] = schedule
         self.flows = {label: scheduler.flow_vector(each.flows) for label, each in self.schedules.items()}
-
-        initial, hold = initial or {}, hold or {}
-        interfaces = [
-            replace(i, initial=initial.get(i.name, i.initial), hold=hold.get(i.name, i.hold))
-            for i in self.study.interfaces
-        ]
-        self.market = Market(areas, interfaces)
-        self.mean = self.scenarios.mean(axis=0) if self.weights is None else self.weights @ self.scenarios
+        (self.mean,) = given.mean().values
 
     def window(self, i: int) -> tuple[float, float]:
         """Flows on interface `i` that take in every schedule, with room on both sides."""

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from mpqp.arrays import Matrix, Stack, Vector
 from mpqp.solution import solve_many
 from mpqp.sweep import nudge
+from scheduling.api.scheduler import Scheduler
+from scheduling.areas.pricing import Translated
 from scheduling.errors import InputError
-from scheduling.pricing import Translated
 from scheduling.reports.comparison import Comparison
 from scheduling.reports.style import BLUE, GREY, INK, ORANGE, legend, literal, mark, panels, price_scale, short
-from scheduling.scheduler import Scheduler
 from scheduling.schedulers.market import Market
 from scheduling.schedulers.results import quoted
 

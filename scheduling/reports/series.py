@@ -12,10 +12,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from mpqp.arrays import Vector
+from scheduling.api.rolling import Horizon
 from scheduling.backtesting import Backtest
 from scheduling.errors import InputError
 from scheduling.reports.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, colour, legend, literal, panels, short
-from scheduling.rolling import Horizon
 from scheduling.studies.study import Study
 from scheduling.tables.timestamps import Times
 

@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from scheduling.api.rolling import Horizon
 from scheduling.backtesting import Backtest
 from scheduling.reports.areas import plot_areas
 from scheduling.reports.page import Page, counted, number
 from scheduling.reports.series import averaged, missing, plot_backtest, plot_horizon, plot_savings
-from scheduling.rolling import Horizon
 from scheduling.schedulers.protocol import RELIEFS
 from scheduling.studies.study import Study
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mpqp import CriticalRegion, ParameterSet, ParametricQP, Status, enumerate_regions
 from mpqp.arrays import Matrix, States, Vector
+from scheduling.areas.pricing import Translated
 from scheduling.errors import InputError, require_type
-from scheduling.pricing import Translated
 from scheduling.reports.comparison import Comparison
 from scheduling.reports.style import short
 from scheduling.studies.schema import unknown

@@ -13,8 +13,7 @@ import numpy as np
 from mpqp import NumericalError
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import SolveError
-from scheduling.schedulers.ibis import Descent
-from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.market import Descent, Market, Point
 from scheduling.schedulers.planes import Planes
 
 TOLERANCE = 1e-9  # of the cost: the gap that is aimed for
@@ -60,7 +59,7 @@ def approach(market: Market, start: Vector, radius: float) -> Vector:
     """Flows near the optimum, with no proof."""
     search = _Search(market, start, radius, GOOD_ENOUGH)
     search.descend(_PULL)
-    return search.centre.flows
+    return search.centre.decisions
 
 
 class _Search:
@@ -84,7 +83,7 @@ class _Search:
         stalled, surprised = 0, False
         while self.steps_left and stalled < _PATIENCE:
             centre, aim = self.centre, self.aim
-            offset, noise = centre.flows - self.market.initial, aim / self.tolerance * _ROUNDING
+            offset, noise = centre.decisions - self.market.initial, aim / self.tolerance * _ROUNDING
             slope = centre.gradient + pull * offset
             step, promised = self.propose(slope, centre.hessian, pull or _DAMPING, self.radius)
             length = _length(step)
@@ -109,7 +108,7 @@ class _Search:
         Curvature in a step's problem leaves its mean plane a slight tilt, which distant limits magnify.
         """
         radius = _PROBE
-        for tried in range(_PATIENCE + 4 * len(self.centre.flows)):
+        for tried in range(_PATIENCE + 4 * len(self.centre.decisions)):
             aim = self.aim * (1 if tried < 4 else 100)
             if not self.steps_left or self.gap <= aim:
                 break
@@ -124,7 +123,7 @@ class _Search:
 
     def propose(self, slope: Vector, hessian: Matrix, damping: float, radius: float) -> tuple[Vector, float]:
         """The model's best step and the decrease that it promises. Its proof may raise the bound."""
-        market, flows = self.market, self.centre.flows
+        market, flows = self.market, self.centre.decisions
         box = np.maximum(market.lower - flows, -radius), np.minimum(market.upper - flows, radius)
         for extra in _STIFFENING:
             with suppress(NumericalError):
@@ -138,7 +137,7 @@ class _Search:
         return step, promised
 
     def visit(self, step: Vector) -> Point:
-        point = self.market.at(_onto_limits(self.market, self.centre.flows + step))
+        point = self.market.at(_onto_limits(self.market, self.centre.decisions + step))
         self.planes.add(point)
         return point
 

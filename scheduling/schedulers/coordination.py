@@ -9,8 +9,8 @@ import numpy as np
 from mpqp.arrays import Vector
 from scheduling.errors import InputError, SolveError
 from scheduling.schedulers.bundle import GOOD_ENOUGH, TOLERANCE, Optimum, cost_scale, optimise
-from scheduling.schedulers.ibis import Descent, sibis
-from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.ibis import sibis
+from scheduling.schedulers.market import Descent, Market, Point
 from scheduling.schedulers.protocol import REACH, Area, Interface
 from scheduling.schedulers.results import Schedule, by_name, quoted
 
@@ -40,7 +40,7 @@ def conclude(
 ) -> Schedule:
     """The schedule at the end of `descent`. Without `prove` its gap is valid, but may be very loose."""
     point = descent.path[-1]
-    if (np.abs(point.flows) >= REACH).any():
+    if (np.abs(point.decisions) >= REACH).any():
         raise SolveError(f"cost is still falling at a flow of {REACH:g} MW: give the interfaces limits")
     if isinstance(descent, Optimum):
         bound, multipliers = descent.lower_bound, descent.multipliers
@@ -48,7 +48,9 @@ def conclude(
         bound, multipliers = market.tangent_bound(point, point.gradient), -point.gradient
         if prove:
             loose = max(tolerance, _PROOF_TOLERANCE)
-            bound = max(bound, optimise(market, point.flows, radius=64.0, tolerance=loose, nearest=False).lower_bound)
+            bound = max(
+                bound, optimise(market, point.decisions, radius=64.0, tolerance=loose, nearest=False).lower_bound
+            )
     gap = max(point.cost - bound, 0.0) + sum(response.cost_error for response in point.responses)
     optimal = gap <= GOOD_ENOUGH * cost_scale(point)
     if method == "sibis" and prove and not optimal:
@@ -65,13 +67,13 @@ def conclude(
         bids=[
             {"interface": market.names[i], **asdict(bid), "cleared_mw": float(cleared)}
             for i, stack in market.stacks.items()
-            for bid, cleared in zip(market.interfaces[i].bids, stack.cleared(point.flows[i]), strict=True)
+            for bid, cleared in zip(market.interfaces[i].bids, stack.cleared(point.decisions[i]), strict=True)
         ],
         bid_cost=float(sum(response.cost for response in point.responses[len(market.areas) :])),
-        history=[{"flows": by_name(market, step.flows), "cost": step.cost} for step in descent.path],
+        history=[{"flows": by_name(market, step.decisions), "cost": step.cost} for step in descent.path],
     )
 
 
 def _where_limits_bind(market: Market, point: Point, multipliers: Vector) -> Vector:
-    binding = np.where(multipliers > 0, point.flows >= market.upper, point.flows <= market.lower)
+    binding = np.where(multipliers > 0, point.decisions >= market.upper, point.decisions <= market.lower)
     return np.where(binding, multipliers, 0.0)

@@ -50,13 +50,13 @@ def diagnose(market: Market, flows: Vector, tolerance: float) -> Diagnosis:
     together = given.cost - best.cost > material and all(given.cost - point.cost <= material for point in alone)
 
     findings = {}
-    for i, (name, flow) in enumerate(zip(market.names, given.flows.tolist(), strict=True)):
+    for i, (name, flow) in enumerate(zip(market.names, given.decisions.tolist(), strict=True)):
         saving = max(given.cost - alone[i].cost, 0.0)
-        move = (best if together else alone[i] if saving > material else given).flows[i] - flow
+        move = (best if together else alone[i] if saving > material else given).decisions[i] - flow
         if abs(move) > _MOVED:
             verdict = "dear-to-cheap" if move * flow < 0 and abs(flow) > _MOVED else "under-used"
         else:
             verdict = "efficient" if market.lower[i] < flow < market.upper[i] else "congested"
         spread = prices[name]["to"] - prices[name]["from"]
-        findings[name] = Finding(verdict, flow, spread, float(best.flows[i]), saving)
+        findings[name] = Finding(verdict, flow, spread, float(best.decisions[i]), saving)
     return Diagnosis(findings, given.cost, least, given.cost - least)

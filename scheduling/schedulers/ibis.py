@@ -1,11 +1,9 @@
 """Interface-by-interface scheduling (Ji and Tong): one flow at a time, to where its two prices meet."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mpqp.arrays import Vector
-from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.market import Descent, Market, Point
 
 EPSILON = 1e-3  # MW: the paper's tolerance on the movement of one sweep
 MAX_SWEEPS = 200
@@ -13,51 +11,59 @@ _BRACKET = 1e-5  # MW
 _FIRST_STRIDE = 64.0  # MW
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Descent:
-    """Where a method stopped, and how it came there."""
-
-    path: list[Point]
-    converged: bool
-
-
-def intersect(market: Market, point: Point, i: int) -> Point:
+def intersect(market: Market, start: Point, i: int) -> Point:
     """Move interface `i` to where expected supply meets expected demand, or to its limit.
 
-    The bisection is on the price difference, which never falls as the flow rises. It splits the bracket where
-    the slope puts the crossing, as long as that at least halves the step, and otherwise in the middle.
+    The bisection is on the price difference, which never falls as the flow rises.
     """
-    start, difference = point, point.gradient[i]
-    way = -np.sign(difference)
+    way, newton = -np.sign(start.gradient[i]), _Newton(market, start, i)
     limit = market.upper[i] if way > 0 else market.lower[i]
-    short, past = point, None  # the bracket: points on the near and the far side of the crossing
-    stride, last_step, secant = _FIRST_STRIDE, np.inf, 0.0
-    while abs(difference) > 1e-10:
-        near, flow = short.flows[i], point.flows[i]
-        slope = point.hessian[i, i]
-        step = -difference / (slope or secant) if slope or secant > 0 else way * np.inf
-        if past is None:
-            if near == limit or (slope and abs(step) < _BRACKET):
-                break
-            # A secant can creep along a flat curve, so it at least doubles the last step.
-            reach = abs(step) if slope or last_step == np.inf else max(abs(step), 2 * last_step)
-            target, stride = near + way * min(reach, stride), 4 * stride
-            target = min(target, limit) if way > 0 else max(target, limit)
-        else:
-            far = past.flows[i]
-            if slope and abs(step) < _BRACKET:
-                break
-            if abs(far - near) < _BRACKET:
-                point = min(short, past, key=lambda end: end.cost)
-                break
-            promising = min(near, far) < flow + step < max(near, far) and abs(step) <= last_step / 2
-            target = flow + step if promising else (near + far) / 2
-        flows = point.flows.copy()
-        flows[i], last_step = target, abs(target - flow)
-        point = market.at(flows)
-        secant, difference = (point.gradient[i] - difference) / (target - flow), point.gradient[i]
-        short, past = (point, past) if difference * way < 0 else (short, point)
-    return start if abs(point.flows[i] - start.flows[i]) < _BRACKET else point
+    short = past = point = start  # the bracket: points on the near and the far side of the crossing
+    while past.gradient[i] * way < 0 and past.decisions[i] != limit and not _prices_meet(past, i):
+        short, past = past, (point := newton.visit(newton.towards(limit)))
+    while past.gradient[i] * way > 0 and not _prices_meet(point, i):
+        low, high = sorted((short.decisions[i], past.decisions[i]))
+        if high - low < _BRACKET:
+            point = min(short, past, key=lambda end: end.cost)
+            break
+        point = newton.visit(newton.between(low, high, otherwise=(low + high) / 2))
+        short, past = (point, past) if point.gradient[i] * way < 0 else (short, point)
+    return start if abs(point.decisions[i] - start.decisions[i]) < _BRACKET else point
+
+
+def _prices_meet(point: Point, i: int) -> bool:
+    return bool(abs(point.gradient[i]) <= max(1e-10, _BRACKET * abs(point.hessian[i, i])))
+
+
+class _Newton:
+    """Speeds the bisection: where the slope at the last point, or else the secant, puts the crossing."""
+
+    def __init__(self, market: Market, point: Point, i: int) -> None:
+        self.market, self.point, self.i = market, point, i
+        self.stride, self.last_step, self.secant = _FIRST_STRIDE, np.inf, 0.0
+
+    def step(self) -> float:
+        difference, slope = self.point.gradient[self.i], self.point.hessian[self.i, self.i] or max(self.secant, 0.0)
+        return float(-difference / slope if slope else -difference * np.inf)
+
+    def towards(self, limit: float) -> float:
+        flow, reach = self.point.decisions[self.i], abs(self.step())
+        if not self.point.hessian[self.i, self.i] and self.last_step < np.inf:
+            reach = max(reach, 2 * self.last_step)  # a secant can creep along a flat curve
+        reach, self.stride = min(reach, self.stride), 4 * self.stride
+        return float(min(flow + reach, limit) if limit > flow else max(flow - reach, limit))
+
+    def between(self, low: float, high: float, otherwise: float) -> float:
+        """Newton's flow is taken only while it at least halves the step, as a bisection would."""
+        flow, step = self.point.decisions[self.i], self.step()
+        return flow + step if low < flow + step < high and abs(step) <= self.last_step / 2 else otherwise
+
+    def visit(self, flow: float) -> Point:
+        before, decisions = self.point, self.point.decisions.copy()
+        step, decisions[self.i] = flow - decisions[self.i], flow
+        self.point, self.last_step = self.market.at(decisions), abs(step)
+        self.secant = (self.point.gradient[self.i] - before.gradient[self.i]) / step
+        return self.point
 
 
 def sibis(market: Market, start: Vector) -> Descent:
@@ -68,7 +74,7 @@ def sibis(market: Market, start: Vector) -> Descent:
         for i in range(len(start)):
             point = intersect(market, point, i)
         path.append(point)
-        if np.linalg.norm(point.flows - path[-2].flows) <= EPSILON:
+        if np.linalg.norm(point.decisions - path[-2].decisions) <= EPSILON:
             return Descent(path, True)
     return Descent(path, False)
 

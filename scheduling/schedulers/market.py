@@ -1,4 +1,4 @@
-"""The areas joined by their interfaces: total cost and its derivatives as functions of the flows."""
+"""The areas joined by what they decide together: total cost and its derivatives in those decisions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,68 +13,75 @@ from scheduling.schedulers.bids import BidStack
 from scheduling.schedulers.protocol import Area, Interface, Response
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Point:
-    """The parties are the areas, then the bid stacks. Derivatives are in the flows."""
+class Party:
+    """An area or a bid stack. Its controls are the decisions in `columns`, times `signs`."""
 
-    flows: Vector
+    def __init__(self, name: str, area: Area, signs: Mapping[int, int]) -> None:
+        self.name, self._area = name, area
+        self.columns, self.signs = np.array(list(signs), np.intp), np.array(list(signs.values()), float)
+        self._asked: bytes | None = None
+
+    def ask(self, decisions: Vector) -> tuple[Response, Vector, Matrix | None]:
+        """Its response, and its derivatives in its own decisions. It is asked only when they have changed."""
+        controls = decisions[self.columns] * self.signs
+        if (asking := controls.tobytes()) != self._asked:
+            self._answer, self._asked = self._checked(self._area(controls)), asking
+        return self._answer
+
+    def _checked(self, response: Response) -> tuple[Response, Vector, Matrix | None]:
+        size, prices = len(self.signs), np.array(response.prices, dtype=float, ndmin=1)
+        slopes = None if response.slopes is None else np.array(response.slopes, float, ndmin=2)
+        if prices.shape != (size,) or (slopes is not None and slopes.shape != (size, size)):
+            raise InputError(f"area {self.name!r} must give {size} prices, and {size} by {size} slopes if any")
+        if not isfinite(sum(prices.tolist() + ([] if slopes is None else slopes.ravel().tolist()), response.cost)):
+            raise SolveError(f"area {self.name!r} gave a cost, price or slope that is not finite")
+        return response, prices * self.signs, slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The parties are the areas, then the bid stacks. Derivatives are in the decisions."""
+
+    decisions: Vector
     responses: tuple[Response, ...]  # by party
     gradients: Matrix  # by party
     cost: float
-    gradient: Vector  # `from` price less `to` price, plus the marginal bid
-    hessian: Matrix
+    gradient: Vector  # for a flow: the `from` price less the `to` price, plus the marginal bid
+    slopes: list[tuple[Party, Matrix]]
+
+    @cached_property
+    def hessian(self) -> Matrix:
+        total = np.zeros((len(self.decisions),) * 2)
+        for party, slopes in self.slopes:
+            total[party.columns[:, None], party.columns] += party.signs[:, None] * slopes * party.signs
+        return total
 
 
-class _Party:
-    """Asks an area only when its exports have changed, and enters the answer in its part of the market's books."""
+@dataclass(frozen=True, slots=True, eq=False)
+class Descent:
+    """Where a method stopped, and how it came there."""
 
-    def __init__(self, name: str, area: Area, span: slice, prices: Vector, slopes: Matrix) -> None:
-        self.name, self.area, self.span = name, area, span
-        self.prices, self.slopes = prices[span], slopes[span, span]
-        self.asked: bytes | None = None
-
-    def ask(self, all_exports: Vector) -> Response:
-        exports = all_exports[self.span]
-        if (asking := exports.tobytes()) != self.asked:
-            self.last, self.asked = self.entered(self.area(exports)), asking
-        return self.last
-
-    def entered(self, response: Response) -> Response:
-        size = len(self.prices)
-        prices = np.array(response.prices, dtype=float, ndmin=1)
-        slopes = np.zeros((size, size)) if response.slopes is None else np.array(response.slopes, float, ndmin=2)
-        if prices.shape != (size,) or slopes.shape != (size, size):
-            raise InputError(f"area {self.name!r} must give {size} prices, and {size} by {size} slopes if any")
-        if not isfinite(sum(prices.tolist() + slopes.ravel().tolist(), response.cost)):
-            raise SolveError(f"area {self.name!r} gave a cost, price or slope that is not finite")
-        self.prices[:], self.slopes[:] = prices, slopes
-        return response
+    path: list[Point]
+    converged: bool
 
 
 class Market:
+    """The decisions are the interfaces' flows."""
+
     def __init__(self, areas: Mapping[str, Area], interfaces: Sequence[Interface]) -> None:
         self.interfaces, self.areas = tuple(interfaces), tuple(areas)
         self.names = [interface.name for interface in interfaces]
         if len(set(self.names)) < len(self.names):
             raise InputError("each interface needs a name of its own")
-        for interface in interfaces:
-            for side in {interface.from_area, interface.to_area} - areas.keys():
-                raise InputError(f"interface {interface.name!r} names area {side!r}, which was not given")
+        signs: dict[str, dict[int, int]] = {name: {} for name in areas}
+        for i, interface in enumerate(interfaces):
+            for side, sign in ((interface.from_area, 1), (interface.to_area, -1)):
+                if side not in areas:
+                    raise InputError(f"interface {interface.name!r} names area {side!r}, which was not given")
+                signs[side][i] = sign
         self.stacks = {i: BidStack(interface.bids) for i, interface in enumerate(interfaces) if interface.bids}
-        parties = [(name, area, [interface.sign(name) for interface in interfaces]) for name, area in areas.items()]
-        parties += [(self.names[i], stack, [0] * i + [1]) for i, stack in self.stacks.items()]
-
-        # The parties' exports lie end to end, so that one product turns all their answers into flows' terms.
-        size = 2 * len(interfaces) + len(self.stacks)
-        self._incidence = np.zeros((size, len(interfaces)))  # exports = incidence @ flows
-        self._prices, self._slopes = np.zeros((len(parties), size)), np.zeros((size, size))
-        self._parties, stop = [], 0
-        for (name, area, signs), prices in zip(parties, self._prices, strict=True):
-            first = stop
-            for i, sign in enumerate(signs):
-                if sign:
-                    self._incidence[stop, i], stop = sign, stop + 1
-            self._parties.append(_Party(name, area, slice(first, stop), prices, self._slopes))
+        self.parties = [Party(name, area, signs[name]) for name, area in areas.items()]
+        self.parties += [Party(self.names[i], stack, {i: 1}) for i, stack in self.stacks.items()]
 
     @cached_property
     def lower(self) -> Vector:
@@ -88,16 +95,18 @@ class Market:
     def initial(self) -> Vector:
         return np.array([interface.initial for interface in self.interfaces], float)
 
-    def at(self, flows: Vector) -> Point:
-        exports = self._incidence @ flows
-        responses = tuple([party.ask(exports) for party in self._parties])
-        gradients, hessian = self._prices @ self._incidence, self._incidence.T @ self._slopes @ self._incidence
+    def at(self, decisions: Vector) -> Point:
+        responses, gradients, curved = [], np.zeros((len(self.parties), len(decisions))), []
+        for party, row in zip(self.parties, gradients, strict=True):
+            response, row[party.columns], slopes = party.ask(decisions)
+            responses.append(response)
+            curved += [] if slopes is None else [(party, slopes)]
         cost = float(sum([response.cost for response in responses]))
-        return Point(flows, responses, gradients, cost, gradients.sum(axis=0), hessian)
+        return Point(decisions, tuple(responses), gradients, cost, gradients.sum(axis=0), curved)
 
-    def feasible(self, flows: Vector) -> Vector:
-        return np.minimum(np.maximum(flows, self.lower), self.upper)
+    def feasible(self, decisions: Vector) -> Vector:
+        return np.minimum(np.maximum(decisions, self.lower), self.upper)
 
     def tangent_bound(self, point: Point, gradient: Vector) -> float:
         """The least that a plane through `point` with this gradient reaches within the limits."""
-        return point.cost + float(gradient @ (np.where(gradient > 0, self.lower, self.upper) - point.flows))
+        return point.cost + float(gradient @ (np.where(gradient > 0, self.lower, self.upper) - point.decisions))

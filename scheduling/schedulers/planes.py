@@ -14,7 +14,7 @@ class Planes:
     """Planes `intercept + gradient @ flows`, each below one party's cost."""
 
     def __init__(self, point: Point) -> None:
-        self.n_parties, self.n_flows = len(point.responses), len(point.flows)
+        self.n_parties, self.n_flows = len(point.responses), len(point.decisions)
         self.party, self.idle = np.empty((2, 0), np.int64)
         self.intercept, self.gradient = np.empty(0), np.empty((0, self.n_flows))
         self.states = np.zeros(self.n_flows + self.n_parties, np.int8)  # the last step's active set
@@ -26,7 +26,7 @@ class Planes:
         costs, gradients = _tangents(point)
         self.party = np.concatenate([self.party, np.arange(self.n_parties)])
         self.idle = np.concatenate([self.idle, np.zeros(self.n_parties, np.int64)])
-        self.intercept = np.concatenate([self.intercept, costs - gradients @ point.flows])
+        self.intercept = np.concatenate([self.intercept, costs - gradients @ point.decisions])
         self.gradient = np.concatenate([self.gradient, gradients])
         self.states = np.concatenate([self.states, np.zeros(self.n_parties, np.int8)])
 
@@ -38,7 +38,7 @@ class Planes:
         Then the mean plane that proves it best: its gradient, and how far it lies below the centre's cost.
         """
         costs, gradients = _tangents(centre)
-        drop = costs[self.party] - self.intercept - self.gradient @ centre.flows
+        drop = costs[self.party] - self.intercept - self.gradient @ centre.decisions
         turn = self.gradient - gradients[self.party]  # each plane as seen from the centre's own
         room, ridge = np.maximum(drop, 0), damping * self.identity
         _, step, indefinite = dposv(hessian + ridge, -slope)

@@ -58,7 +58,7 @@ def quoted(market: Market, point: Point) -> dict[str, Any]:
     responses = point.responses[: len(market.areas)]
     gradients = dict(zip(market.areas, point.gradients.tolist(), strict=False))
     return {
-        "flows": by_name(market, point.flows),
+        "flows": by_name(market, point.decisions),
         "prices": {
             tie.name: {"from": gradients[tie.from_area][i] + 0.0, "to": 0.0 - gradients[tie.to_area][i]}
             for i, tie in enumerate(market.interfaces)

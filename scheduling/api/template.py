@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from scheduling.areas.area import build_areas
 from scheduling.cases import Case, read_case
 from scheduling.errors import InputError
-from scheduling.grid.area import build_areas
 from scheduling.studies.study import Study
 from scheduling.tables import TableSource, read_table
 

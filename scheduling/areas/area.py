@@ -15,8 +15,8 @@ from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.scaling import TIE_BREAK
 from mpqp.solution import solve_many
 from scheduling import limits
+from scheduling.areas.holdings import Holdings, fingerprint, gather
 from scheduling.errors import InputError
-from scheduling.grid.holdings import Holdings, fingerprint, gather
 from scheduling.grid.network import Network
 from scheduling.schedulers.protocol import RELIEFS
 from scheduling.studies.layout import located

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix
+from scheduling.api.scheduler import Scheduler
 from scheduling.errors import InputError, require_type
-from scheduling.scheduler import Flows, Scenarios, Scheduler
 from scheduling.schedulers.results import Schedule
+from scheduling.studies.flows import Flows
 from scheduling.studies.forecast import DEFAULT_SAMPLES
+from scheduling.studies.scenarios import Scenarios
 from scheduling.studies.study import Study
 from scheduling.tables import Table, TableSource, probabilities, read_table, write_table
 

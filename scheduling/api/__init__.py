@@ -1,0 +1,1 @@
+"""What users call: the scheduler, horizons of intervals, and a first study for a case."""

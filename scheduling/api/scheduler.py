@@ -1,0 +1,144 @@
+"""A study made ready to price and schedule."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpqp.arrays import Vector
+from scheduling.areas.area import Dispatch, build_areas
+from scheduling.areas.pricing import Translated
+from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
+from scheduling.engine.methods import Request, descend
+from scheduling.engine.pricer import Pricer
+from scheduling.engine.sampling import with_sampling_error
+from scheduling.errors import InputError
+from scheduling.schedulers.coordination import conclude
+from scheduling.schedulers.diagnosis import Diagnosis, diagnose
+from scheduling.schedulers.protocol import Area
+from scheduling.schedulers.results import Quote, Schedule, quoted
+from scheduling.studies.flows import Flows, flow_vector, restricted
+from scheduling.studies.scenarios import Scenarios, as_scenario, as_scenarios
+from scheduling.studies.study import Study, require_study
+
+logger = logging.getLogger(__name__)
+
+
+class Scheduler:
+    """Prices and schedules a study, with the regions in `cache` if one is given. Threads may share one.
+
+    `solver` is "regions" for lookup, or "osqp", "clarabel" or "daqp" to re-solve every scenario. `threads` is how
+    many a lookup may use: by default NUMBA_NUM_THREADS, which is all cores.
+
+    In every method, `scenarios` are MW: an array of scenarios by sources in the study's order, a table file or a
+    DataFrame. `weights` are their probabilities. Flows map interface names to MW. Bad input raises `InputError`, and
+    an answer that cannot be trusted `SolveError`.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        cache: str | os.PathLike[str] | None = None,
+        *,
+        solver: str = "regions",
+        threads: int | None = None,
+    ) -> None:
+        require_study(study)
+        self.study, self.cache = study, None if cache is None else Path(cache)
+        self.models = build_areas(study)
+        entries = {} if self.cache is None else load_entries(self.cache, self.models)
+        self._cached_flows = searched_flows(entries, self.models)
+        self._pricer = Pricer(self.models, entries, solver, threads)
+
+    def prices(self, scenarios: Scenarios, flows: Flows, *, weights: ArrayLike | None = None) -> Quote:
+        """Expected prices ($/MWh), cost ($/h) and relief (MW) at `flows`, which name every interface.
+
+        Raises `InputError` for bad scenarios or flows. A flow beyond its limit is priced, with a warning.
+        """
+        market = self._pricer.market(as_scenarios(self.study, scenarios, weights), self.study.interfaces)
+        vector = self.flow_vector(flows)
+        for interface, flow in zip(self.study.interfaces, vector.tolist(), strict=True):
+            if not interface.minimum - 1e-6 <= flow <= interface.maximum + 1e-6:
+                logger.warning("%g MW is beyond the limit of interface %r", flow, interface.name)
+        return Quote(**quoted(market, market.at(vector)))
+
+    def schedule(
+        self,
+        scenarios: Scenarios = None,
+        method: str = "auto",
+        *,
+        weights: ArrayLike | None = None,
+        initial: Flows | None = None,
+        hold: Flows | None = None,
+        start: Flows | None = None,
+        turn: int = 0,
+        tolerance: float | None = None,
+        prove: bool = True,
+    ) -> Schedule:
+        """Choose the flows, by `method`: "auto", "sibis", "aibis" or "ce".
+
+        `initial` and `hold` replace the study's values for the interfaces that they name. The search sets
+        out from `start`, or else the initial flows; without `initial`, "auto" prefers those round which a guided
+        cache was made. "aibis" moves only the interface whose `turn` it is.
+        `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
+        skip the search for the optimum that makes their gap tight.
+
+        Raises `InputError` if no flow meets the restrictions, and `SolveError` if the cost has no minimum.
+        """
+        given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold)
+        guess = self._cached_flows if isinstance(method, str) and method == "auto" and not initial else {}
+        origin = self.flow_vector({i.name: i.initial for i in interfaces} | guess | dict(start or {}))
+        aim = self._pricer.tolerance if tolerance is None else tolerance
+        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn)
+        market, descent = descend(self._pricer, given, request)
+        schedule = conclude(market, method, descent, tolerance=aim, prove=prove)
+        return with_sampling_error(schedule, descent.path[-1].decisions, self._pricer, given, request)
+
+    def diagnose(
+        self,
+        scenarios: Scenarios,
+        flows: Flows,
+        *,
+        weights: ArrayLike | None = None,
+        initial: Flows | None = None,
+        hold: Flows | None = None,
+    ) -> Diagnosis:
+        """What is wrong with `flows`, interface by interface, and what that costs in $/h against the optimum.
+
+        `initial` and `hold` are as in `schedule`. Raises `InputError` for a flow that they or a limit forbid.
+        """
+        given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold)
+        return diagnose(self._pricer.market(given, interfaces), self.flow_vector(flows), self._pricer.tolerance)
+
+    def dispatch(self, scenario: ArrayLike | Mapping[str, float] | None, flows: Flows) -> dict[str, Dispatch]:
+        """Each area's generation (MW), line flows (MW) and nodal LMPs ($/MWh) in one scenario.
+
+        That is a value for each source. A mapping, a pandas row or a one-row DataFrame is matched to them by name.
+        Raises `InputError` for a bad scenario or flows.
+        """
+        (values,), vector, found = as_scenario(self.study, scenario).values, self.flow_vector(flows), {}
+        for name, model in self.models.items():
+            with Translated(name):
+                found[name] = model.dispatch(np.concatenate([values[model.columns], model.exports(vector)]))
+        return found
+
+    def areas(self, scenarios: Scenarios = None, *, weights: ArrayLike | None = None) -> dict[str, Area]:
+        """The study's areas over these scenarios, by name, for `coordinate`. Raises `InputError` for bad ones."""
+        return self._pricer.areas(as_scenarios(self.study, scenarios, weights))
+
+    def save_cache(self, path: str | os.PathLike[str] | None = None) -> None:
+        """Add the regions learned so far to a cache, by default the one that was loaded.
+
+        Raises `InputError` if the file cannot be written, or holds another model's regions.
+        """
+        if (target := path or self.cache) is None:
+            raise InputError("this scheduler has no cache, so give a path to save to")
+        entries = [learned_entry(self.models[name], atlas.learned()) for name, atlas in self._pricer.atlases.items()]
+        store(Path(target), entries, searched=False)
+
+    def flow_vector(self, flows: Flows) -> Vector:
+        """`flows` as MW in the order of the study's interfaces. Raises `InputError` unless they name each one."""
+        return flow_vector(self.study, flows)

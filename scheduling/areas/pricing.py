@@ -1,0 +1,66 @@
+"""The price protocol for a study's areas: by region lookup, or by solving every scenario."""
+
+import numpy as np
+
+from mpqp import MpqpError
+from mpqp.arrays import Vector
+from regions_cache import Batch, CacheError
+from scheduling.areas.area import AreaModel
+from scheduling.errors import InputError, SolveError
+from scheduling.schedulers.protocol import RELIEFS, Response
+from scheduling.studies.scenarios import ScenarioSet
+
+DIRECT_ACCURACY = 1e-7  # of the cost
+
+
+class Translated:
+    """Raises the lower packages' errors as this package's own."""
+
+    def __init__(self, area: str = "") -> None:
+        self._area = area
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, CacheError):
+            raise InputError(str(error)) from error
+        if isinstance(error, MpqpError):
+            raise SolveError(f"area {self._area!r}: {error}" if self._area else str(error)) from error
+
+
+class LookupArea:
+    def __init__(self, model: AreaModel, batch: Batch, greatest: list[float]) -> None:
+        self._batch, self._cost_error, self._errors = batch, model.cost_error(greatest), Translated(model.name)
+
+    def __call__(self, exports: Vector) -> Response:
+        with self._errors:
+            found = self._batch.expect(exports)
+        relief = _relief(found.meters)
+        return Response(found.value, found.gradient, found.hessian, relief, self._cost_error, found.misses)
+
+
+class DirectArea:
+    def __init__(self, model: AreaModel, solver: str, scenarios: ScenarioSet) -> None:
+        from mpqp.direct import DirectSolver
+
+        self._model, self._solver = model, DirectSolver(model.problem, solver)
+        self._scenarios = scenarios.values[:, model.columns] if len(model.columns) else np.empty((1, 0))
+        self._weights = scenarios.weights if len(model.columns) else None
+
+    def __call__(self, exports: Vector) -> Response:
+        model, problem, rows = self._model, self._model.problem, []
+        for scenario in self._scenarios:
+            theta = np.concatenate([scenario, exports])
+            with Translated(model.name):
+                found = self._solver.solve(theta)
+            overload = problem.excess(found.primal, theta)[1:].sum()
+            prices = found.gradient(problem)[len(scenario) :]
+            rows.append(np.r_[found.value, model.meters @ found.primal, overload, prices])
+        (cost,), relief, prices = np.split(np.average(rows, axis=0, weights=self._weights), [1, 1 + len(RELIEFS)])
+        return Response(cost, prices, None, _relief(relief), DIRECT_ACCURACY * abs(cost), len(rows))
+
+
+def _relief(amounts: Vector) -> dict[str, float]:
+    """None can be negative, but the sums that give them round either way."""
+    return {kind: amount if amount > 0 else 0.0 for kind, amount in zip(RELIEFS, amounts.tolist(), strict=True)}

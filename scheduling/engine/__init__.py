@@ -1,0 +1,1 @@
+"""From a study and its scenarios to expected prices and a schedule."""

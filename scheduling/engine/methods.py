@@ -1,0 +1,71 @@
+"""The scheduling methods by name, each with its way to a good start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mpqp.arrays import Vector
+from scheduling.engine.pricer import Pricer
+from scheduling.errors import InputError, require_type
+from scheduling.schedulers.bundle import FIRST_RADIUS, approach, optimise
+from scheduling.schedulers.ibis import aibis, sibis
+from scheduling.schedulers.market import Descent, Market
+from scheduling.schedulers.protocol import Interface
+from scheduling.studies.scenarios import ScenarioSet
+from scheduling.studies.schema import unknown
+
+_COARSER = 16  # times fewer scenarios in the search that gives `auto` its start
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Request:
+    """How to schedule, whatever the scenarios."""
+
+    method: str
+    interfaces: tuple[Interface, ...]
+    start: Vector  # flows
+    tolerance: float  # the gap to aim for, as a share of the cost
+    warm: bool = False  # whether `start` is as good as a head start
+    turn: int = 0  # of the interface that AIBIS moves
+
+    def __post_init__(self) -> None:
+        require_type("method", self.method, str, '"auto"')
+        if self.method not in METHODS:
+            raise InputError(unknown("method", self.method, list(METHODS)))
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}")
+
+
+def descend(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> tuple[Market, Descent]:
+    market = pricer.market(scenarios, request.interfaces)
+    return market, METHODS[request.method](market, pricer, scenarios, request)
+
+
+def _auto(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Descent:
+    start, radius = (request.start, FIRST_RADIUS / 4) if request.warm else _head_start(pricer, scenarios, request)
+    return optimise(market, start, radius=radius, tolerance=request.tolerance)
+
+
+def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> tuple[Vector, float]:
+    """Where a few of the scenarios put the optimum, and how far to trust that.
+
+    Far from the optimum steps are crude and lookups miss, so it is cheaper to get close on a sample.
+    """
+    complete = all(atlas.complete for atlas in pricer.atlases.values())
+    if len(scenarios) < (1024 if complete else 8) * _COARSER or not scenarios.values.size:
+        return request.start, FIRST_RADIUS
+    few = scenarios.draw(len(scenarios) // _COARSER)
+    start, radius = _head_start(pricer, few, request)
+    return approach(pricer.market(few, request.interfaces), start, radius), FIRST_RADIUS / 8
+
+
+def _certainty_equivalent(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Descent:
+    found = optimise(pricer.market(scenarios.mean(), request.interfaces), request.start, tolerance=request.tolerance)
+    return Descent([market.at(found.path[-1].decisions)], found.converged)
+
+
+METHODS: dict[str, Callable[[Market, Pricer, ScenarioSet, Request], Descent]] = {
+    "auto": _auto,
+    "sibis": lambda market, _, __, request: sibis(market, request.start),
+    "aibis": lambda market, _, __, request: aibis(market, request.start, request.turn),
+    "ce": _certainty_equivalent,
+}

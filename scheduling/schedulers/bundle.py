@@ -6,18 +6,17 @@ optimum, whatever the accuracy of the step that found the weights.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from mpqp import NumericalError
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import SolveError
-from scheduling.schedulers.market import Descent, Market, Point
+from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.planes import Planes
+from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, allowance, cost_scale
 
 TOLERANCE = 1e-9  # of the cost: the gap that is aimed for
-GOOD_ENOUGH = 1e-5  # of the cost: a larger gap matters
 FIRST_RADIUS = 256.0  # MW
 
 _PULL = 1e-6  # $/MWh per MW from the initial schedule: it settles ties, and is then released
@@ -30,17 +29,6 @@ _MAX_STEPS = 3_000
 _PATIENCE = 40  # steps without progress
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Optimum(Descent):
-    lower_bound: float
-    multipliers: Vector  # of the flows' limits
-
-
-def cost_scale(point: Point) -> float:
-    """What tolerances are shares of. Costs of opposite signs do not cancel in it."""
-    return max(sum(abs(response.cost) for response in point.responses), 1e-3)
-
-
 def optimise(
     market: Market, start: Vector, *, radius: float = FIRST_RADIUS, tolerance: float = TOLERANCE, nearest: bool = True
 ) -> Optimum:
@@ -51,8 +39,9 @@ def optimise(
     search.descend(0.0)
     while search.probe():
         search.descend(0.0)
+    bound = search.bound - allowance(market, search.centre, search.visited)
     converged = search.gap <= max(GOOD_ENOUGH, 10 * tolerance) * cost_scale(search.centre)
-    return Optimum(search.path, converged, search.bound, search.multipliers)
+    return Optimum(search.path, converged, bound, search.multipliers)
 
 
 def approach(market: Market, start: Vector, radius: float) -> Vector:
@@ -66,7 +55,7 @@ class _Search:
     def __init__(self, market: Market, start: Vector, radius: float, tolerance: float) -> None:
         self.market, self.radius, self.tolerance = market, radius, tolerance
         self.centre = market.at(market.feasible(start))
-        self.path, self.planes = [self.centre], Planes(self.centre)
+        self.path, self.visited, self.planes = [self.centre], [self.centre], Planes(self.centre)
         self.bound, self.multipliers = market.tangent_bound(self.centre, self.centre.gradient), -self.centre.gradient
         self.steps_left = _MAX_STEPS if (market.lower < market.upper).any() else 0
 
@@ -139,6 +128,7 @@ class _Search:
     def visit(self, step: Vector) -> Point:
         point = self.market.at(_onto_limits(self.market, self.centre.decisions + step))
         self.planes.add(point)
+        self.visited.append(point)
         return point
 
     def move_to(self, point: Point) -> None:

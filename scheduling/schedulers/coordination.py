@@ -8,9 +8,10 @@ import numpy as np
 
 from mpqp.arrays import Vector
 from scheduling.errors import InputError, SolveError
-from scheduling.schedulers.bundle import GOOD_ENOUGH, TOLERANCE, Optimum, cost_scale, optimise
+from scheduling.schedulers.bundle import TOLERANCE, optimise
 from scheduling.schedulers.ibis import sibis
 from scheduling.schedulers.market import Descent, Market, Point
+from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale
 from scheduling.schedulers.protocol import REACH, Area, Interface
 from scheduling.schedulers.results import Schedule, by_name, quoted
 
@@ -42,16 +43,17 @@ def conclude(
     point = descent.path[-1]
     if (np.abs(point.decisions) >= REACH).any():
         raise SolveError(f"cost is still falling at a flow of {REACH:g} MW: give the interfaces limits")
+    error = sum(response.cost_error for response in point.responses)
     if isinstance(descent, Optimum):
         bound, multipliers = descent.lower_bound, descent.multipliers
     else:
-        bound, multipliers = market.tangent_bound(point, point.gradient), -point.gradient
+        bound, multipliers = market.tangent_bound(point, point.gradient) - error, -point.gradient
         if prove:
             loose = max(tolerance, _PROOF_TOLERANCE)
             bound = max(
                 bound, optimise(market, point.decisions, radius=64.0, tolerance=loose, nearest=False).lower_bound
             )
-    gap = max(point.cost - bound, 0.0) + sum(response.cost_error for response in point.responses)
+    gap = max(point.cost + error - bound, 0.0)
     optimal = gap <= GOOD_ENOUGH * cost_scale(point)
     if method == "sibis" and prove and not optimal:
         logger.warning("sibis stopped with a gap of %.6g $/h, which method 'auto' would close", gap)

@@ -5,9 +5,10 @@ from typing import Any
 
 from mpqp.arrays import Vector
 from scheduling.errors import InputError
-from scheduling.schedulers.bundle import cost_scale, optimise
+from scheduling.schedulers.bundle import optimise
 from scheduling.schedulers.ibis import intersect
 from scheduling.schedulers.market import Market
+from scheduling.schedulers.proof import cost_scale
 from scheduling.schedulers.results import quoted
 
 _MATERIAL = 1e-7  # of the cost

@@ -24,7 +24,7 @@ class Response:
     prices: ArrayLike  # one per export; at a kink, any subgradient
     slopes: ArrayLike | None = None  # of each price in each export; they only speed the search
     relief_mw: Mapping[str, float] = field(default_factory=dict)
-    cost_error: float = 0.0  # a bound on the cost's own error, which is added to the gap
+    cost_error: float = 0.0  # a bound on the cost's own error, which counts twice in the gap
     misses: int = 0  # scenarios that were solved, not looked up
 
 

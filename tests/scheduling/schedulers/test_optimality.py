@@ -120,6 +120,27 @@ def test_an_area_that_is_a_plain_function(method):
     assert schedule.optimal
 
 
+@pytest.mark.parametrize("method", ["auto", "sibis"])
+def test_a_stated_cost_error_counts_at_the_schedule_and_at_the_optimum(method):
+    def mine(exports):  # within 100 $/h of a true cost of 0.099 q, which is least at the other limit
+        return Response(-0.001 * exports[0], [-0.001], cost_error=100.0)
+
+    areas = {"a": mine, "b": lambda _: Response(0.0, [0.0])}
+    schedule = coordinate(areas, [Interface("t", "a", "b", -1000, 1000)], method)
+    assert schedule.flows["t"] == 1000
+    assert 0.099 * 2000 <= schedule.gap <= 200.001
+
+
+def test_an_area_that_shows_that_it_is_not_convex_is_refused():
+    def wavy(exports):
+        (q,) = exports
+        return Response(100 * np.cos(q / 40) - 0.2 * q, [-2.5 * np.sin(q / 40) - 0.2])
+
+    areas = {"flat": lambda _: Response(0.0, [0.0]), "wavy": wavy}
+    with pytest.raises(SolveError, match="area 'wavy' is not convex"):
+        coordinate(areas, [Interface("t", "wavy", "flat", -1000, 1000, initial=-50)])
+
+
 def test_areas_that_break_the_protocol():
     def flat(price):
         return lambda exports: Response(price * exports[0], [price])

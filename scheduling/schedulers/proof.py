@@ -1,0 +1,45 @@
+"""What makes a gap proven: each party's answers are planes below its cost, up to the error that it states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpqp.arrays import Vector
+from scheduling.errors import SolveError
+from scheduling.schedulers.market import Descent, Market, Point
+
+GOOD_ENOUGH = 1e-5  # of the cost: a larger gap matters
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Optimum(Descent):
+    lower_bound: float  # on the true cost
+    multipliers: Vector  # of the decisions' limits
+
+
+def cost_scale(point: Point) -> float:
+    """What tolerances are shares of. Costs of opposite signs do not cancel in it."""
+    return max(sum(abs(response.cost) for response in point.responses), 1e-3)
+
+
+def allowance(market: Market, centre: Point, visited: Sequence[Point]) -> float:
+    """By how much a bound from the planes of the `visited` points may be too high.
+
+    That is each party's stated error, and whatever its answers show beyond it. Raises SolveError if that matters.
+    """
+    answers = np.array([[(response.cost, response.cost_error) for response in point.responses] for point in visited])
+    costs, errors = answers[..., 0], answers[..., 1]
+    steps = np.array([point.decisions for point in visited]) - centre.decisions
+    rise = costs - [response.cost for response in centre.responses]
+    # Convexity puts the rise from the centre between what the planes at the two ends predict.
+    least = steps @ centre.gradients.T
+    most = np.array([point.gradients @ step for point, step in zip(visited, steps, strict=True)])
+    stated = errors.max(axis=0)
+    shown = np.maximum(np.maximum(least - rise, rise - most).max(axis=0) - 2 * stated, 0.0)
+    if shown.max() > GOOD_ENOUGH * max(cost_scale(centre), 1e-3 * np.abs(costs).max()):
+        raise SolveError(
+            f"the cost of area {market.parties[shown.argmax()].name!r} is not convex, or its prices are not that "
+            f"cost's gradient: two of its answers contradict each other by {shown.max():.6g} $/h"
+        )
+    return float((stated + shown).sum())

@@ -1,6 +1,7 @@
 """What a DC model needs of a network: one entry per row of the case, in the case's order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,21 @@ from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling.errors import InputError
 
 
+def _not_given() -> Any:
+    return np.empty(0)
+
+
+def _fill(table: object, rows: int, **defaults: ArrayLike) -> None:
+    """Give each optional column that a frozen table was made without its default in every row."""
+    for name, default in defaults.items():
+        if not len(getattr(table, name)):
+            object.__setattr__(table, name, np.full(rows, default))
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Buses:
+    """Vectors with an entry for each bus."""
+
     number: Indices
     area: Indices
     zone: Indices
@@ -21,6 +35,8 @@ class Buses:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Generators:
+    """Vectors with an entry for each generator. A dispatchable load is a generator with negative output."""
+
     bus: Indices  # bus numbers
     in_service: Mask  # the unit's own status, whatever that of its bus
     minimum: Vector  # MW, possibly infinite
@@ -32,6 +48,8 @@ class Generators:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Branches:
+    """Vectors with an entry for each line, transformer winding and switch."""
+
     from_bus: Indices  # bus numbers
     to_bus: Indices
     reactance: Vector  # per unit
@@ -39,20 +57,41 @@ class Branches:
     shift: Vector  # degrees
     rating: Vector  # MW; infinite where unlimited
     in_service: Mask  # the branch's own status, whatever that of its buses
+    emergency_rating: Vector = field(default_factory=_not_given)  # MW (rateB); 0 where there is none
+    minimum_angle: Vector = field(default_factory=_not_given)  # degrees, from less to; infinite where unlimited
+    maximum_angle: Vector = field(default_factory=_not_given)
+    circuit: tuple[str, ...] = ()  # PSS/E's identifiers; empty for a format that has none
+
+    def __post_init__(self) -> None:
+        _fill(self, len(self.from_bus), emergency_rating=0.0, minimum_angle=-np.inf, maximum_angle=np.inf)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class HvdcLines:
-    """The lines in service, at their set points."""
+    """Vectors with an entry for each HVDC line. One that takes `f` MW delivers `f - fixed_loss - loss_factor * f`."""
 
     from_bus: Indices  # bus numbers
     to_bus: Indices
-    sent: Vector  # MW withdrawn at `from_bus`
-    received: Vector  # MW injected at `to_bus`
+    sent: Vector  # MW withdrawn at `from_bus` at the set point; 0 out of service
+    received: Vector  # MW injected at `to_bus` at the set point; 0 out of service
+    in_service: Mask = field(default_factory=_not_given)  # the line's own status, whatever that of its buses
+    minimum: Vector = field(default_factory=_not_given)  # MW at `from_bus`; the set point if the case gives no range
+    maximum: Vector = field(default_factory=_not_given)
+    fixed_loss: Vector = field(default_factory=_not_given)  # MW (LOSS0)
+    loss_factor: Vector = field(default_factory=_not_given)  # LOSS1
+
+    def __post_init__(self) -> None:
+        sent, loss = self.sent, np.subtract(self.sent, self.received)
+        _fill(self, len(sent), in_service=True, minimum=sent, maximum=sent, fixed_loss=loss, loss_factor=0.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Case:
+    """A network, with every row of its source in order, in service or not. `read_case` makes one.
+
+    Power is in MW, and reactances are per unit of `base_mva`.
+    """
+
     name: str
     base_mva: float
     buses: Buses
@@ -61,7 +100,10 @@ class Case:
     hvdc: HvdcLines
 
     def rows(self, bus_numbers: ArrayLike) -> Indices:
-        """The rows of these buses, counted from 0."""
+        """The rows of these buses, counted from 0, in the shape of `bus_numbers`.
+
+        Raises `InputError` for a number that no bus has.
+        """
         wanted, numbers = np.asarray(bus_numbers), self.buses.number
         order = np.argsort(numbers)
         rows: Indices = order[np.searchsorted(numbers, wanted, sorter=order).clip(max=len(order) - 1)]
@@ -69,3 +111,12 @@ class Case:
         if unknown.size:
             raise InputError(f"{self.name} has no bus {unknown[0]}")
         return rows
+
+    def angle_limits(self) -> tuple[Vector, Vector]:
+        """Each branch's least and greatest flow, in MW, that its angle limits allow. Infinite where it has none."""
+        branches = self.branches
+        impedance = branches.reactance * branches.tap
+        angles = np.radians([branches.minimum_angle - branches.shift, branches.maximum_angle - branches.shift])
+        flows = np.outer([-np.inf, np.inf], np.ones(len(impedance)))  # the angle says nothing without a reactance
+        np.divide(angles * self.base_mva, impedance, out=flows, where=impedance != 0)
+        return flows.min(axis=0), flows.max(axis=0)

@@ -15,7 +15,7 @@ _HEADINGS = {
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
     "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
     "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
-    "dcline": "F_BUS T_BUS BR_STATUS PF PT",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
 }
 COLUMNS = {table: tuple(headings.split()) for table, headings in _HEADINGS.items()}
 

@@ -1,7 +1,7 @@
 """MATPOWER's matrices, checked and turned into a case. Every format arrives through here."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +51,12 @@ class _Table:
             self.refuse(np.isinf(values), values, f"{column} is infinite")
         return values
 
+    def optional(self, column: str, default: float | Vector, *, finite: bool = True) -> Vector:
+        """A column that a table may end before."""
+        if COLUMNS[self.name].index(column) >= self.values.shape[1]:
+            return np.full(len(self.values), default)
+        return self.numbers(column, finite=finite)
+
     def integers(self, column: str) -> Indices:
         values = self.numbers(column)
         self.refuse(values % 1 != 0, values, f"{column} is {{}}, which is not a whole number")
@@ -83,7 +89,7 @@ def case_from_matrices(fields: Mapping[str, Any], name: str, origin: str) -> Cas
         base_mva=_base_mva(fields["baseMVA"], origin),
         buses=buses,
         generators=_generators(fields, buses, origin),
-        branches=_branches(_table(fields, "branch", "BR_STATUS", origin), buses),
+        branches=_branches(_table(fields, "branch", "BR_STATUS", origin), buses, fields.get("branch_circuit", ())),
         hvdc=_hvdc_lines(_table(fields, "dcline", "PT", origin), buses),
     )
 
@@ -194,9 +200,12 @@ def _costs(table: _Table, count: int) -> Matrix | None:
     return active.values
 
 
-def _branches(table: _Table, buses: Buses) -> Branches:
+def _branches(table: _Table, buses: Buses, circuits: Sequence[str]) -> Branches:
     tap, rating = table.numbers("TAP"), table.numbers("RATE_A", finite=False)
     table.refuse(rating < 0, rating, "RATE_A is {}, which is negative; write 0 for no limit")
+    emergency = table.values[:, COLUMNS["branch"].index("RATE_B")]
+    low, high = table.optional("ANGMIN", 0.0, finite=False), table.optional("ANGMAX", 0.0, finite=False)
+    free = (low == 0) & (high == 0)  # one zero alone is a limit
     return Branches(
         from_bus=table.bus_numbers("F_BUS", buses),
         to_bus=table.bus_numbers("T_BUS", buses),
@@ -205,14 +214,32 @@ def _branches(table: _Table, buses: Buses) -> Branches:
         shift=table.numbers("SHIFT"),
         rating=np.where(rating == 0, np.inf, rating),
         in_service=table.choices("BR_STATUS", 0, 1) == 1,
+        emergency_rating=np.where(emergency > 0, emergency, 0.0),
+        minimum_angle=np.where(free | (low <= -360), -np.inf, low),
+        maximum_angle=np.where(free | (high >= 360), np.inf, high),
+        circuit=tuple(circuits),
     )
 
 
 def _hvdc_lines(table: _Table, buses: Buses) -> HvdcLines:
-    in_service = table.numbers("BR_STATUS") > 0
+    in_service, sent, stated = table.numbers("BR_STATUS") > 0, table.numbers("PF"), table.numbers("PT")
+    fixed_loss, loss_factor = table.optional("LOSS0", sent - stated), table.optional("LOSS1", 0.0)
+    received = sent - fixed_loss - loss_factor * sent
+    agrees = np.isclose(stated, received, rtol=1e-12, atol=1e-12)
+    # MATPOWER overwrites PT, so a file may leave it at 0 or PF. Any other value was meant.
+    for row in np.flatnonzero(in_service & (abs(stated - received) > 0.01) & (stated != 0) & (stated != sent)):
+        logger.warning(
+            "%s: dcline row %d delivers the %g MW that LOSS0 and LOSS1 leave, as in MATPOWER, and not its PT of %g MW",
+            *(table.origin, row + 1, received[row], stated[row]),
+        )
     return HvdcLines(
-        from_bus=table.bus_numbers("F_BUS", buses)[in_service],
-        to_bus=table.bus_numbers("T_BUS", buses)[in_service],
-        sent=table.numbers("PF")[in_service],
-        received=table.numbers("PT")[in_service],
+        from_bus=table.bus_numbers("F_BUS", buses),
+        to_bus=table.bus_numbers("T_BUS", buses),
+        sent=np.where(in_service, sent, 0.0),
+        received=np.where(in_service, np.where(agrees, stated, received), 0.0),
+        in_service=in_service,
+        minimum=table.optional("PMIN", sent, finite=False),
+        maximum=table.optional("PMAX", sent, finite=False),
+        fixed_loss=fixed_loss,
+        loss_factor=loss_factor,
     )

@@ -191,13 +191,21 @@ def _couplers(net: Any, number: Any) -> Matrix:
 
 
 def _hvdc_lines(lines: Any, number: Any) -> Matrix:
-    power = column(lines, "p_mw", np.nan)
-    delivered = abs(power) * (1 - column(lines, "loss_percent", 0) / 100) - column(lines, "loss_mw", 0)
+    """pandapower runs a line in the direction of its `p_mw` only, and takes the losses from what is delivered."""
+    power, most = column(lines, "p_mw", np.nan), column(lines, "max_p_mw", np.nan)
+    share, fixed = column(lines, "loss_percent", 0) / 100, column(lines, "loss_mw", 0)
+    delivered = abs(power) * (1 - share) - fixed
+    forward = power >= 0
+    sent = np.where(forward, power, -delivered)
     return matrix(
         "dcline",
         F_BUS=number.loc[lines.from_bus],
         T_BUS=number.loc[lines.to_bus],
         BR_STATUS=lines.in_service,
-        PF=np.where(power > 0, power, -delivered),
-        PT=np.where(power > 0, delivered, power),
+        PF=sent,
+        PT=np.where(forward, delivered, power),
+        PMIN=np.where(np.isnan(most), sent, np.where(forward, 0, fixed - most * (1 - share))),
+        PMAX=np.where(np.isnan(most), sent, np.where(forward, most, fixed)),
+        LOSS0=np.where(forward, fixed, fixed / (1 - share)),
+        LOSS1=np.where(forward, share, -share / (1 - share)),
     )

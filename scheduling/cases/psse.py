@@ -21,12 +21,12 @@ _BRANCH_KEYS = {
     "T_BUS": "to_id",
     "BR_X": "x",
     "RATE_A": "rate_a",
+    "RATE_B": "rate_b",
     "TAP": "tap",
     "SHIFT": "shift",
     "BR_STATUS": "in_service",
 }
 _GEN_KEYS = {"GEN_BUS": "bus", "GEN_STATUS": "in_service", "PMIN": "pmin", "PMAX": "pmax"}
-_HVDC_KEYS = {"F_BUS": "from", "T_BUS": "to", "BR_STATUS": "in_service", "PF": "pf", "PT": "pt"}
 
 
 def raw_fields(text: str, origin: str, costs: Path) -> dict[str, Any]:
@@ -46,13 +46,20 @@ def raw_fields(text: str, origin: str, costs: Path) -> dict[str, Any]:
         "gen": _matrix("gen", generators, _GEN_KEYS),
         "gen_name": [str(unit) for unit in units],
         "branch": _matrix("branch", branches, _BRANCH_KEYS),
-        "dcline": _matrix("dcline", network.hvdc, _HVDC_KEYS),
+        "dcline": _hvdc_lines(network.hvdc),
         **cost_fields(costs, units),
     }
 
 
 def _matrix(table: str, elements: list[dict[str, Any]], keys: dict[str, str]) -> Matrix:
     return matrix(table, **{name: [element[key] for element in elements] for name, key in keys.items()})
+
+
+def _hvdc_lines(lines: list[dict[str, Any]]) -> Matrix:
+    """The format gives no rating, so a line's range is from nothing to its set point."""
+    keys = {"F_BUS": "from", "T_BUS": "to", "BR_STATUS": "in_service", "PF": "pf", "PT": "pt", "PMAX": "pf"}
+    lossy = [line | {"loss1": 1 - line["pt"] / line["pf"] if line["pf"] else 0} for line in lines]
+    return _matrix("dcline", lossy, keys | {"LOSS1": "loss1"})
 
 
 def _parse(raw: RawFile, origin: str) -> Any:
@@ -139,6 +146,7 @@ def _switching_devices(raw: RawFile) -> list[dict[str, Any]]:
             "to_id": abs(record.number(1, default=np.nan)),
             "x": record.number(3, default=0.0001),
             "rate_a": record.number(4, default=0),
+            "rate_b": record.number(5, default=0),
             "tap": 1,
             "shift": 0,
             "in_service": record.number(16, default=1) != 0,

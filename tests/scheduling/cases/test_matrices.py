@@ -4,6 +4,7 @@ from pypower.case9 import case9
 
 from scheduling import limits
 from scheduling.cases import read_case
+from scheduling.cases.case import HvdcLines
 from scheduling.errors import InputError
 
 
@@ -42,9 +43,39 @@ def test_a_case_may_have_no_costs(triangle):
     assert triangle("mpc.gencost = [];").generators.cost is None
 
 
-def test_hvdc_lines_in_service(triangle):
-    hvdc = triangle("mpc.dcline = [10 30 0 5 4; 20 10 1 50 48.5];").hvdc
-    assert np.column_stack([hvdc.from_bus, hvdc.to_bus, hvdc.sent, hvdc.received]).tolist() == [[20, 10, 50, 48.5]]
+def test_every_hvdc_line_has_a_row(triangle, caplog):
+    rows = "10 30 0 5 4 0 0 1 1 -9 9 0 0 0 0 1 0; 20 10 1 50 0 0 0 1 1 10 80 0 0 0 0 1 0.02"
+    hvdc = triangle(f"mpc.dcline = [{rows}];").hvdc
+    assert (hvdc.from_bus.tolist(), hvdc.to_bus.tolist()) == ([10, 20], [30, 10])
+    assert hvdc.in_service.tolist() == [False, True]
+    assert (hvdc.sent.tolist(), hvdc.received.tolist()) == ([0, 50], [0, 48])
+    assert (hvdc.minimum.tolist(), hvdc.maximum.tolist()) == ([-9, 10], [9, 80])
+    assert (hvdc.fixed_loss.tolist(), hvdc.loss_factor.tolist()) == ([1, 1], [0, 0.02])
+    assert not caplog.text
+
+
+def test_a_delivery_that_the_losses_contradict_is_reported(triangle, caplog):
+    assert triangle("mpc.dcline = [20 10 1 50 47 0 0 1 1 10 80 0 0 0 0 0 0];").hvdc.received.tolist() == [50]
+    assert "not its PT of 47 MW" in caplog.text
+
+
+def test_a_short_hvdc_table_holds_its_set_points(triangle):
+    short = triangle("mpc.dcline = [20 10 1 50 48.5];").hvdc
+    for hvdc in (short, HvdcLines(short.from_bus, short.to_bus, short.sent, short.received)):
+        columns = [hvdc.received, hvdc.in_service, hvdc.minimum, hvdc.maximum, hvdc.fixed_loss, hvdc.loss_factor]
+        assert np.ravel(columns).tolist() == [48.5, 1, 50, 50, 1.5, 0]
+
+
+def test_emergency_ratings(triangle):
+    assert triangle("mpc.branch(1, 7) = 180;").branches.emergency_rating.tolist() == [180, 0, 0]
+
+
+def test_angle_limits_as_flows(triangle):
+    case = triangle("mpc.branch(:, [12 13]) = [0 0; -6 360; 0 9]; mpc.branch(3, 4) = -0.4;")
+    degree = np.pi / 180 * 100
+    lower, upper = case.angle_limits()
+    assert lower == pytest.approx([-np.inf, (-6 + 3) * degree / (0.2 * 0.95), -9 * degree / 0.4])
+    assert upper.tolist() == [np.inf, np.inf, 0]
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ SAMPLE = {
     "matpower": "case30Q case30pwl case33bw case141 case300 case533mt_hi case_RTS_GMLC case8387pegase",
     "pglib": "case73_ieee_rts case14_ieee__api case1803_snem",
 }
+HVDC_KEYS = ("from", "to", "pf", "pmin", "pmax", "loss0", "loss1")
 CASES = [
     (collection, name)
     for collection, names in SAMPLE.items()
@@ -39,7 +40,7 @@ def second_reading(path):
         ppc["bus"][:, 2] *= 0.85
     if "/ (Vbase^2 / Sbase)" in text:
         ppc["branch"][:, 3] /= (ppc["bus"][0, 9] * 1e3) ** 2 / (ppc["baseMVA"] * 1e6)
-    return ppc, [[line[key] for key in ("from", "to", "pf", "pt")] for line in network.hvdc]
+    return ppc, [[line[key] for key in HVDC_KEYS] for line in network.hvdc]
 
 
 def cost_terms(gencost):
@@ -60,9 +61,11 @@ def test_agrees_with_a_second_reading(collection, name):
     equal([units.bus, units.in_service, units.maximum, units.minimum], gen[[0, 7, 8, 9]])
     equal([lines.from_bus, lines.to_bus, lines.reactance, lines.shift], branch[[0, 1, 3, 9]])
     equal(lines.in_service, branch[10] == 1)
+    equal(lines.emergency_rating, branch[6])
     equal(lines.tap, np.where(branch[8], branch[8], 1))
     equal(lines.rating, np.where(branch[5], branch[5], np.inf))
-    assert np.column_stack([links.from_bus, links.to_bus, links.sent, links.received]).tolist() == hvdc
+    columns = [links.from_bus, links.to_bus, links.sent, links.minimum, links.maximum, links.fixed_loss]
+    assert np.column_stack([*columns, links.loss_factor]).tolist() == hvdc
     if units.cost is None:
         assert "gencost" not in ppc
     else:

@@ -8,6 +8,11 @@ from mpqp.arrays import Matrix, Vector
 ISOLATED = 4  # a bus type
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2  # cost models
 
+# What other formats know beyond MATPOWER's fields, under keys that no struct can have.
+CIRCUITS = "circuit identifiers"  # of each branch
+MACHINE_IDS = "machine identifiers"  # of each generator, among those at its bus
+CONSUMING = "consuming generators"  # whether each one's negative minimum is meant, whatever its value
+
 _HEADINGS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "

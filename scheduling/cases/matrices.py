@@ -10,8 +10,9 @@ import numpy as np
 from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling import limits
 from scheduling.cases.case import Branches, Buses, Case, Generators, HvdcLines
-from scheduling.cases.columns import COLUMNS, ISOLATED, PIECEWISE_LINEAR, POLYNOMIAL
+from scheduling.cases.columns import CIRCUITS, COLUMNS, CONSUMING, ISOLATED, PIECEWISE_LINEAR, POLYNOMIAL
 from scheduling.errors import InputError
+from scheduling.tables.table import listing
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +27,9 @@ _EXTENSIONS = {
     "dcbus": "DC grids",
     "storage": "storage units",
     "switch": "switches",
+    "dclinecost": "costs of HVDC lines",
 }
+_PLACEHOLDERS = (-9_999, -99_999, -999_999)
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +92,7 @@ def case_from_matrices(fields: Mapping[str, Any], name: str, origin: str) -> Cas
         base_mva=_base_mva(fields["baseMVA"], origin),
         buses=buses,
         generators=_generators(fields, buses, origin),
-        branches=_branches(_table(fields, "branch", "BR_STATUS", origin), buses, fields.get("branch_circuit", ())),
+        branches=_branches(_table(fields, "branch", "BR_STATUS", origin), buses, fields.get(CIRCUITS, ())),
         hvdc=_hvdc_lines(_table(fields, "dcline", "PT", origin), buses),
     )
 
@@ -150,18 +153,30 @@ def _buses(table: _Table) -> Buses:
 
 def _generators(fields: Mapping[str, Any], buses: Buses, origin: str) -> Generators:
     table = _table(fields, "gen", "PMIN", origin)
-    count = len(table.values)
+    count, maximum = len(table.values), table.numbers("PMAX", finite=False)
     # RTS-GMLC describes a unit by three columns of gen_name: name, type and fuel.
     fuel = _labels(fields, "genfuel", 0, count, origin) or _labels(fields, "gen_name", 2, count, origin)
     return Generators(
         bus=table.bus_numbers("GEN_BUS", buses),
         in_service=table.numbers("GEN_STATUS") > 0,
-        minimum=table.numbers("PMIN", finite=False),
-        maximum=table.numbers("PMAX", finite=False),
+        minimum=_minimums(table, np.asarray(fields.get(CONSUMING, maximum <= 0), dtype=bool)),
+        maximum=maximum,
         cost=_costs(_table(fields, "gencost", "NCOST", origin), count),
         fuel=tuple(label.lower() for label in fuel) or ("",) * count,
         name=_labels(fields, "gen_name", 0, count, origin) or ("",) * count,
     )
+
+
+def _minimums(table: _Table, consuming: Mask) -> Vector:
+    """PSS/E writes -9999 where no minimum was entered, and cases converted from it keep that."""
+    minimum = table.numbers("PMIN", finite=False)
+    placeholder = np.isin(np.trunc(minimum), _PLACEHOLDERS) & ~consuming
+    if len(rows := np.flatnonzero(placeholder & (table.numbers("GEN_STATUS") > 0))):
+        logger.warning(
+            "%s: a minimum output (PB, PMIN) of %g is a placeholder, and is taken as 0 for generators %s",
+            *(table.origin, minimum[rows[0]], listing([str(row + 1) for row in rows])),
+        )
+    return np.where(placeholder, 0.0, minimum)
 
 
 def _labels(fields: Mapping[str, Any], field: str, column: int, count: int, origin: str) -> tuple[str, ...]:

@@ -16,6 +16,12 @@ COLLECTIONS = {
 }
 
 
+def is_packaged(source: object) -> bool:
+    """Whether this is a name such as `pypower:case118`, and not a path."""
+    collection, colon, _ = str(source).partition(":")
+    return bool(colon) and collection in COLLECTIONS
+
+
 def packaged_cases(collection: str) -> dict[str, Path]:
     """A collection's files by case name, found without the cost of importing its package."""
     package, requirement, pattern = COLLECTIONS[collection]

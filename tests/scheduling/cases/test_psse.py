@@ -125,15 +125,93 @@ def test_a_dc_line_loses_its_resistive_loss(read):
         RAW.replace(",", " "),
         RAW.replace("1,2,'1',0.01", "1,-2,'1',0.01"),
         RAW.replace("'A'", "'A/B, 0'"),
-        with_records("VSC DC LINE", "'V',0,0.7\n1,2,1,-20\n3,1,1,100"),
+        RAW.replace("\n", "\n\n").replace("\n\n", "\n", 2),
+        RAW.replace("0, 100.0", "1, 100.0"),
+        RAW.replace("0.01,0.1,0,120", "0.01,1D-1,0,120"),
+        with_records("MULTI-TERMINAL DC", "'M',1,1,1,0\n1,2\n1,1\n1,2"),
         in_revision(34),
         in_revision(35),
         re.sub(r"(?m)^0 /.*", "0", in_revision(35)),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_spelling_does_not_change_the_case(read, assert_same, raw):
     assert_same(read(raw), read())
+
+
+def in_old_revision(heading):
+    """Up to revision 30 a bus carries its shunt, and switched shunts follow the VSC lines."""
+    raw = re.sub(r"(?m)^(\d,'[A-E]',[\d.]+,\d),(\d,\d),1,1.05,0.0.*", r"\1,0,0,\2,1.05,0.0,1", RAW)
+    raw = raw.replace("230.0,2,0,0", "230.0,2,3.0,10").replace("'DC1'", "1")
+    raw = raw[: raw.index("0 / END OF LOAD")] + raw[raw.index("0 / END OF FIXED") : raw.index("0 / END OF VSC")]
+    return heading + raw[raw.index("\n") :] + "0\n2,1,1.1,0.9,0,50\n" + "0\n" * 8
+
+
+@pytest.mark.parametrize("heading", ["0, 100.0, 30", "0, 100 / PSS/E-29.0", "0 100 / PSS(tm)E-30 RAW", "0, 100.0"])
+def test_revisions_29_and_30(read, assert_same, caplog, heading):
+    assert_same(read(in_old_revision(heading)), read())
+    assert not caplog.text
+
+
+def test_revision_31(read, assert_same):
+    assert_same(read(RAW.replace("100.0, 33", "100.0, 31")), read())
+
+
+@pytest.mark.parametrize(
+    ("short", "full"),
+    [
+        ("2,'B',230.0", "2,'B',230.0,1,1,1"),
+        ("4,,,,,20.0", "4,'1',1,1,1,20.0,0,0,0,0,0,1"),
+        ("2,5,,,0.2", "2,5,'1',0,0.2,0,0,0,0,0,0,0,0,1"),
+        ("2,'1',,,,,,,,,,,,,,,150,0", "2,'1',0,0,9999,-9999,1,0,100,0,1,0,0,1,1,100,150,0"),
+        ("2,3,,,2,2\n,0.1\n241.5\n,", "2,3,0,'1',2,2,1,0,0,2,'',1\n0,0.1,100\n241.5,0,0,0\n115,0"),
+        ("2,3\n,0.1\n\n", "2,3,0,'1',1,1,1,0,0,2,'',1\n0,0.1,100\n1,0,0,0\n1,0"),
+    ],
+    ids=range(6),
+)
+def test_omitted_fields_take_their_defaults(read, assert_same, short, full):
+    start = re.escape(full[: full.index(",", 2)])
+    start += {"2,'1'": ",50", "2,3": ",0,.*\n.*\n.*\n"}.get(full[: full.index(",", 2)], "")
+    cases = [read(re.subn(rf"(?m)^{start}.*", record, RAW, count=1)[0]) for record in (short, full)]
+    assert_same(*cases)
+
+
+def test_a_placeholder_minimum_makes_no_load(read, caplog):
+    for limits in ("", ",1,100,9999.0,-9999.0"):
+        units = read(RAW.replace(",1,100,150,0,1,1", limits)).generators
+        assert (units.minimum[2], units.maximum[2]) == (0, 9999)
+    assert "(PB, PMIN) of -9999 is a placeholder, and is taken as 0 for generators 3" in caplog.text
+    assert read(RAW.replace("100,150,0,1", "100,150,-60,1")).generators.minimum[2] == -60
+
+
+def test_solver_settings_draw_no_warning(read, caplog):
+    settings = 'in two areas\nGENERAL, THRSHZ=0.0001, PQBRAK=0.7\nGAUSS, ITMX=100\nRATING, 1, "A", "SET 1"\n'
+    lines = in_revision(34).split("\n")
+    buses = next(row for row, line in enumerate(lines) if "'A" in line)
+    assert len(read("\n".join([*lines[:2], settings + "0", *lines[buses:]])).buses.number) == 6
+    assert not caplog.text
+
+
+def test_circuits_and_emergency_ratings_follow_their_rows(read):
+    branches = read(RAW.replace("1,2,'1',0.01,0.1,0,120,0", "1,2,'A ',0.01,0.1,0,120,140")).branches
+    assert branches.circuit == ("A", "1", "1", "1", "1", "1")
+    assert branches.emergency_rating.tolist() == [140, 0, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("order", "ends", "sent", "received"),
+    [
+        # 0.2 kA leaves 100 kV: 20 MW, less 0.4 in the line and 0.1 + 0.2 in the converter. The other loses 0.5.
+        (19.3, [3, 1], 20.5, 19.3),
+        (-20.7, [1, 3], 20.7, 19.5),
+    ],
+)
+def test_a_vsc_line_feeds_its_order_to_the_ac_network(read, order, ends, sent, received):
+    converters = f"1,2,1,{order},1,100,1,0,80\n3,1,1,100,1,100,0,500,60"
+    hvdc = read(with_records("VSC DC LINE", f"'V',1,10\n{converters}\n'W',0,10\n{converters}")).hvdc
+    assert [hvdc.from_bus[1], hvdc.to_bus[1], hvdc.minimum[1], hvdc.maximum[1]] == [*ends, -60, 60]
+    assert (hvdc.sent[1], hvdc.received[1]) == pytest.approx((sent, received))
+    assert (hvdc.in_service.tolist(), hvdc.sent[2]) == ([True, True, False], 0)
 
 
 def test_switching_devices_and_distributed_generation(read):
@@ -147,17 +225,19 @@ def test_switching_devices_and_distributed_generation(read):
     ("raw", "message"),
     [
         (RAW.replace("100.0, 33, 0, 1, 60.0", "100.0"), "revision as none"),
-        (RAW.replace("100.0, 33", "100.0, 30"), "revision as 30"),
-        (RAW.replace("0, 100.0", "1, 100.0"), "file of changes"),
+        (RAW.replace("100.0, 33", "100.0, 28"), "revision as 28"),
+        (RAW.replace("0, 100.0", "1, 100.0").replace("\n4,'D'", "\n9,'D'"), "unknown bus 4; .*file of changes"),
         (RAW[: RAW.index("2,5,'1'")], "ends in the branch data"),
-        (RAW.replace(",1,100,150,0,1,1", ""), "line 19: the generator has no limits"),
+        (RAW.replace("0.01,0.1,0,120", "0.01,,0,120"), r"line 21: X \(field 5\) is left out"),
+        (RAW.replace("0.01,0.1,0,120", "0.01,0.1,0,high"), "line 21: RATE1 is 'high', not a number"),
+        (RAW[: RAW.index("126.5,0")], "line 24: the file ends within"),
         (RAW.replace("4,'1',1,2,8", "9,'1',1,2,8"), "unknown bus 9"),
-        (with_records("VSC DC LINE", "'V',1,0.7\n1,2,1,-20\n3,1,1,100"), "line 39: a VSC DC line"),
+        (with_records("VSC DC LINE", "'V',1,0.7\n1,2,1,-20\n3,2,1,100"), "line 39: one converter must hold"),
         (with_records("MULTI-TERMINAL DC", "'M',2,2,1,1"), "MULTI-TERMINAL DC data is not supported"),
         (with_records("FACTS DEVICE", "'F',1,2,1"), "series FACTS"),
         ("", "revision as none"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_what_would_be_misread_is_refused(read, raw, message):
     with pytest.raises(InputError, match=rf"grid\.raw: .*{message}"):

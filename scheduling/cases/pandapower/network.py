@@ -9,7 +9,7 @@ import numpy as np
 from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling import limits
 from scheduling.cases.columns import COLUMNS, ISOLATED, matrix
-from scheduling.cases.pandapower_units import CONSUMERS, column, controllable, unit_fields
+from scheduling.cases.pandapower.units import CONSUMERS, column, controllable, unit_fields
 from scheduling.errors import InputError
 
 logger = logging.getLogger(__name__)

@@ -37,8 +37,8 @@ def with_costs(case: Case, path: Path, ids: Sequence[str]) -> Case:
     rows: list[list[int]] = [[] for _ in ids]
     for row, unit in enumerate(_units_of_rows(table, key, units, ids)):
         rows[unit].append(row)
-    missing = [f"bus {units.bus[unit]} id {ids[unit]}" for unit in np.flatnonzero(units.in_service) if not rows[unit]]
-    if missing:
+    running = np.flatnonzero(units.in_service).tolist()
+    if missing := [f"bus {units.bus[unit]} id {ids[unit]}" for unit in running if not rows[unit]]:
         raise InputError(f"{table.origin}: no cost for the generators at {listing(missing)}")
     polynomial = any(table.find(heading) is not None for heading in _POLYNOMIAL)
     if polynomial == (table.find("mw") is not None):

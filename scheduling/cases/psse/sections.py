@@ -28,7 +28,7 @@ class RawFile:
 
 
 def split_raw(text: str, origin: str) -> RawFile:
-    numbered = [(f"{origin}: line {row}", line) for row, line in enumerate(text.split("\n"), 1)]
+    numbered = [(f"{origin}: line {row}", line) for row, line in enumerate(text.rstrip().split("\n"), 1)]
     numbered = [(place, line) for place, line in numbered if not line.lstrip().startswith("@!")] or [(origin, "")]
     place, heading = numbered[0]
     header = Record("HEADER", place, name_fields("HEADER", LATEST, split_fields(heading), place))

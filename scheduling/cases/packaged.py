@@ -22,24 +22,25 @@ def is_packaged(source: object) -> bool:
     return bool(colon) and collection in COLLECTIONS
 
 
-def packaged_cases(collection: str) -> dict[str, Path]:
-    """A collection's files by case name, found without the cost of importing its package."""
-    package, requirement, pattern = COLLECTIONS[collection]
+def packaged_cases(collection: str, pattern: str = "") -> dict[str, Path]:
+    """A collection's cases, or its files that match `pattern`, by name. Its package is not imported."""
+    package, requirement, case_files = COLLECTIONS[collection]
     spec = importlib.util.find_spec(package)
     # A mere folder of that name, such as a checkout of MATPOWER, has no origin.
     if spec is None or spec.origin is None:
         raise InputError(f"{collection}: cases need the package {package}: pip install '{requirement}'")
-    files = sorted(Path(spec.origin).parent.glob(pattern))
+    files = sorted(Path(spec.origin).parent.glob(pattern or case_files))
     return {_short_name(path.stem): path for path in files}
 
 
-def locate(collection: str, name: str) -> Path:
-    cases = packaged_cases(collection)
+def locate(collection: str, name: str, pattern: str = "") -> Path:
+    cases = packaged_cases(collection, pattern)
     name = _short_name(name)
     if name not in cases:
         longer = [known for known in sorted(cases) if known.startswith(f"{name}_")]
         nearest = longer or difflib.get_close_matches(name, cases, n=3, cutoff=0)
-        raise InputError(f"{collection}:{name}: no such case; the nearest are {', '.join(nearest)}")
+        kind = "file" if pattern else "case"
+        raise InputError(f"{collection}:{name}: no such {kind}; the nearest are {', '.join(nearest)}")
     return cases[name]
 
 

@@ -35,23 +35,38 @@ class Expressions:
             value = values.span(*operands) if operator == ":" else values.combine(operator, *operands)
         return value
 
-    def subscripts(self, matrix: Array) -> tuple[Indices, Indices]:
-        """The rows and columns that `(rows, columns)` selects."""
-        self.tokens.expect("(")
-        rows = self._subscript(matrix.shape[0], ",")
-        columns = self._subscript(matrix.shape[1], ")")
+    def subscripts(self, matrix: Array, *, growing: bool = False) -> tuple[Indices, Indices]:
+        """The rows and columns that `(rows, columns)` selects, or `(entries)` of a vector.
+
+        Where `growing`, as on the left of an assignment, they may lie beyond the matrix.
+        """
+        closer = "}" if self.tokens.take().text == "{" else ")"
+        height, width = matrix.shape
+        if not self._has_second_subscript():
+            if min(height, width) > 1:
+                raise ScriptError("indexing needs two subscripts, a row and a column")
+            entries, first = self._subscript(matrix.size, closer, growing), np.zeros(1, np.int64)
+            return (entries, first) if height > 1 else (first, entries)
+        rows, columns = self._subscript(height, ",", growing), self._subscript(width, closer, growing)
         values.require_room(len(rows) * len(columns))
         return rows, columns
 
-    def _subscript(self, extent: int, closer: str) -> Indices:
+    def _has_second_subscript(self) -> bool:
+        depth = distance = 0
+        while depth >= 0 and (text := self.tokens.peek(distance).text):
+            if text == "," and not depth:
+                return True
+            depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
+            distance += 1
+        return False
+
+    def _subscript(self, extent: int, closer: str, growing: bool) -> Indices:
         if self.tokens.accept(":"):
             subscript = np.ones((1, extent), dtype=bool)
         else:
             subscript = numeric(replace(self, bracketed=False, extent=extent).read())
-        if closer == "," and self.tokens.peek().text == ")":
-            raise ScriptError("indexing needs two subscripts, a row and a column")
         self.tokens.expect(closer)
-        return values.positions(subscript, extent)
+        return values.positions(subscript, values.MOST_NUMBERS if growing else extent)
 
     def _next_precedence(self) -> int:
         token = self.tokens.peek()

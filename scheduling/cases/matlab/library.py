@@ -66,10 +66,18 @@ def _numbered(table: str, *runs: tuple[int, int]) -> dict[str, int]:
     return {names[column - 1]: column for first, last in runs for column in range(first, last + 1)}
 
 
+_CHANGE_TABLE = (
+    "CT_LABEL=1 CT_PROB=2 CT_TABLE=3 CT_TBUS=1 CT_TGEN=2 CT_TBRCH=3 CT_TAREABUS=4 CT_TAREAGEN=5 CT_TAREABRCH=6 "
+    "CT_ROW=4 CT_COL=5 CT_CHGTYPE=6 CT_REP=1 CT_REL=2 CT_ADD=3 CT_NEWVAL=7 CT_TLOAD=7 CT_TAREALOAD=8 "
+    "CT_LOAD_ALL_PQ=1 CT_LOAD_FIX_PQ=2 CT_LOAD_DIS_PQ=3 CT_LOAD_ALL_P=4 CT_LOAD_FIX_P=5 CT_LOAD_DIS_P=6 "
+    "CT_TGENCOST=9 CT_TAREAGENCOST=10 CT_MODCOST_F=-1 CT_MODCOST_X=-2"
+)
+
 # What MATPOWER's index functions return, in their order, which is not always that of the columns.
 INDEX_FUNCTIONS = {
     "idx_bus": {"PQ": 1, "PV": 2, "REF": 3, "NONE": ISOLATED} | _numbered("bus", (1, 17)),
     "idx_gen": _numbered("gen", (1, 10), (22, 25), (11, 21)),
     "idx_brch": _numbered("branch", (1, 11), (14, 19), (12, 13), (20, 21)),
     "idx_cost": {"PW_LINEAR": PIECEWISE_LINEAR, "POLYNOMIAL": POLYNOMIAL} | _numbered("gencost", (1, 5)),
+    "idx_ct": {name: int(value) for name, value in (pair.split("=") for pair in _CHANGE_TABLE.split())},
 }

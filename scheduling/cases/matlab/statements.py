@@ -6,7 +6,7 @@ from scheduling.cases.matlab import values
 from scheduling.cases.matlab.expressions import Expressions
 from scheduling.cases.matlab.library import INDEX_FUNCTIONS
 from scheduling.cases.matlab.tokens import ScriptError, Tokens, unexpected
-from scheduling.cases.matlab.values import Value, numeric, scalar
+from scheduling.cases.matlab.values import Array, Value, numeric, scalar
 from scheduling.errors import InputError
 
 _SEPARATORS = (";", ",", "\n")
@@ -17,11 +17,27 @@ _BLOCK_PARTS = ("elseif", "else", *_BLOCK_ENDS)
 
 def script_fields(text: str, origin: str) -> dict[str, Value]:
     """The fields of the struct that a MATPOWER case file defines."""
+    outputs, variables = _run(text, origin)
+    if len(outputs) > 1:  # version 1 returns the matrices one by one
+        return {name: value for name, value in variables.items() if name in outputs}
+    prefix = f"{outputs[0] if outputs else 'mpc'}."
+    return {name.split(".")[1]: value for name, value in variables.items() if name.startswith(prefix)}
+
+
+def script_matrix(text: str, origin: str, name: str) -> Array | None:
+    """The matrix that a function returns, or that a script leaves under `name`. None if it is no matrix."""
+    outputs, variables = _run(text, origin)
+    value = variables.get(outputs[0] if outputs else name)
+    return value if isinstance(value, np.ndarray) else None
+
+
+def _run(text: str, origin: str) -> tuple[list[str], dict[str, Value]]:
+    """The names that the file's function returns, and all its variables."""
     script = None
     try:
         script = _Script(Tokens(text))
         with np.errstate(all="ignore"):  # NaN and infinity are refused later, by table and row
-            return script.fields()
+            return script.run(), script.variables
     except ScriptError as error:
         line, target = (script.line, script.target) if script else (1, "")
         place = f"line {error.line or line}" + (f", {target}" if target else "")
@@ -38,7 +54,7 @@ class _Script:
         self.line = 1  # where the current statement starts
         self.target = ""  # what it assigns to
 
-    def fields(self) -> dict[str, Value]:
+    def run(self) -> list[str]:
         self._next_statement()
         outputs = self._header() if self.tokens.accept("function") else []
         self._block()
@@ -47,10 +63,7 @@ class _Script:
         self.tokens.accept("end", "endfunction")
         if self._next_statement():
             raise unexpected(self.tokens.peek(), "the end of the file")
-        if len(outputs) > 1:  # version 1 returns the matrices one by one
-            return {name: value for name, value in self.variables.items() if name in outputs}
-        prefix = f"{outputs[0] if outputs else 'mpc'}."
-        return {name.split(".")[1]: value for name, value in self.variables.items() if name.startswith(prefix)}
+        return outputs
 
     def _next_statement(self) -> str:
         """Move to the next statement, and give its first word: nothing at the end of the file."""
@@ -138,10 +151,13 @@ class _Script:
         if self.tokens.accept("="):
             self.target = name
             self._store(name, self.expressions.read())
+        elif isinstance(cells := self.variables.get(name), list) and self.tokens.peek().text in ("(", "{"):
+            self.target = name
+            self._store(name, self._cells_assigned(cells))
         elif name in self.variables and self.tokens.peek().text == "(":
             self.target = name
             matrix = numeric(self.variables[name])
-            rows, columns = self.expressions.subscripts(matrix)
+            rows, columns = self.expressions.subscripts(matrix, growing=True)
             self.tokens.expect("=")
             deleting = (self.tokens.peek().text, self.tokens.peek(1).text) == ("[", "]")
             value = numeric(self.expressions.read())
@@ -154,6 +170,24 @@ class _Script:
                 f"cannot apply the statement that starts with {name}, because a case file is never "
                 "executed; load the case in MATPOWER and write it out with savecase"
             )
+
+    def _cells_assigned(self, cells: list[list[Value]]) -> list[list[Value]]:
+        """`names{row} = value`, `names(row, :) = {...}` and their kin, which keep labels in step with a matrix."""
+        places = values.cell_places(cells)
+        braced = self.tokens.peek().text == "{"
+        rows, columns = self.expressions.subscripts(places, growing=True)
+        self.tokens.expect("=")
+        value = self.expressions.read()
+        given = [[value]] if braced else value
+        pool = [np.empty((0, 0)), *(cell for row in cells for cell in row)]
+        if isinstance(given, list):
+            places = values.assigned(places, rows, columns, values.cell_places(given) + len(pool) - 1)
+            pool += [cell for row in given for cell in row]
+        elif isinstance(given, str) or given.size:
+            raise ScriptError("a cell array takes a value in braces")
+        else:
+            places = values.deleted(places, rows, columns)
+        return [[pool[place] for place in row] for row in places.tolist()]
 
     def _store(self, name: str, value: Value) -> None:
         # A new value for a struct does away with its fields.

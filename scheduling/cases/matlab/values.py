@@ -78,8 +78,15 @@ def span(*bounds: Value) -> Array:
     return first + step * np.arange(count, dtype=float)[None, :]
 
 
-def concatenate(rows: list[list[Value]], lines: list[int]) -> Array:
+def concatenate(rows: list[list[Value]], lines: list[int]) -> Value:
     """The matrix written as these rows between brackets, each starting on its line."""
+    if all(len(row) == 1 for row in rows) and any(isinstance(row[0], list) for row in rows):  # [names; {'new'}]
+        cells: list[list[Value]] = []
+        for (part,) in rows:
+            cells += part if isinstance(part, list) else [[part]]
+        require_room(len(cells) * max(map(len, cells), default=0))
+        require_equal_widths([len(own) for own in cells], lines[:1] * len(cells))
+        return cells
     require_room(sum(numeric(value).size for row in rows for value in row))
     blocks: list[tuple[Array, int]] = []
     for row, line in zip(rows, lines, strict=True):
@@ -111,20 +118,33 @@ def positions(subscript: Array, extent: int) -> Indices:
     return chosen.astype(np.int64) - 1
 
 
+def cell_places(cells: list[list[Value]]) -> Array:
+    """A cell array's entries numbered from 1 by rows, so that indexing can treat it as a matrix."""
+    width = len(cells[0]) if cells else 0
+    return np.arange(1, len(cells) * width + 1).reshape(len(cells), width)
+
+
 def assigned(matrix: Array, rows: Indices, columns: Indices, value: Array) -> Array:
-    """A copy of the matrix after `matrix(rows, columns) = value`."""
+    """A copy of the matrix after `matrix(rows, columns) = value`, grown with zeros as far as they reach."""
+    if matrix.shape == (0, 0) and not len(columns):  # a colon on an empty matrix takes the value's width
+        columns = np.arange(value.shape[1])
     shape = (len(rows), len(columns))
     if value.size != 1:
         if [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
             raise ScriptError(f"a value of size {value.shape} does not fit a selection of size {shape}")
         value = value.reshape(shape)
-    result = matrix.astype(np.result_type(matrix, value))
+    height, width = np.maximum(matrix.shape, [rows.max(initial=-1) + 1, columns.max(initial=-1) + 1]).tolist()
+    require_room(height * width)
+    result = np.zeros((height, width), np.result_type(matrix, value))
+    result[: len(matrix), : matrix.shape[1]] = matrix
     result[np.ix_(rows, columns)] = value
     return result
 
 
 def deleted(matrix: Array, rows: Indices, columns: Indices) -> Array:
     """A copy of the matrix after `matrix(rows, columns) = []`."""
+    for chosen, extent in zip((rows, columns), matrix.shape, strict=True):
+        positions(chosen + 1, extent)
     if np.array_equal(columns, np.arange(matrix.shape[1])):
         return np.delete(matrix, rows, axis=0)
     if np.array_equal(rows, np.arange(len(matrix))):

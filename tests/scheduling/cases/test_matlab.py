@@ -82,7 +82,9 @@ def test_later_statements_are_applied(triangle, statement, ratings):
         ("eval('mpc.baseMVA = 1');", "never executed"),
         ("for k = 1:3, mpc.bus(k, 3) = 0; end", "starts with for"),
         ("mpc.bus(:, PD) = 0;", "PD is not"),
-        ("mpc.bus(4, 3) = 0;", "index 4"),
+        ("mpc.bus(1, 3) = mpc.bus(4, 3);", "index 4"),
+        ("mpc.bus(4, :) = [];", "index 4"),
+        ("mpc.bus(4e7, 3) = 0;", "above the limit"),
         ("mpc.bus(7) = 0;", "two subscripts"),
         ("mpc.bus(:, 3) = [1 2];", "does not fit"),
         ("mpc.bus(:, 3) *= 2;", "expected '='"),
@@ -135,3 +137,19 @@ def test_damaged_files_are_read_or_refused(triangle, tmp_path):
             refusals.append(str(error))
     assert refusals
     assert all(message.startswith(str(path)) for message in refusals)
+
+
+def test_assigning_beyond_the_end_appends(triangle):
+    case = triangle(
+        "mpc.genfuel = {'coal'; 'gas'};\n"
+        "mpc.gen(end+1, :) = [30 0 0 0 0 1 100 1 30 0]; mpc.genfuel{end+1} = 'Wind';\n"
+        "mpc.gen(4, [1 8 9]) = [20 1 45]; mpc.genfuel(end + 1, 1) = {'oil'};\n"
+        "mpc.gen(size(mpc.gen, 1) + 1, :) = mpc.gen(end, :); mpc.genfuel = [mpc.genfuel; {'solar'}];\n"
+        "mpc.gencost(end+1:end+3, :) = mpc.gencost([2 2 1], :);\n"
+        "mpc.gen(2, :) = []; mpc.gencost(2, :) = []; mpc.genfuel(2) = [];\n"
+        "mpc.dcline = []; mpc.dcline(end+1, :) = [10 20 1 5 4];\n"
+    )
+    units = case.generators
+    assert (units.bus.tolist(), units.maximum.tolist()) == ([10, 30, 20, 20], [250, 30, 45, 45])
+    assert (units.fuel, units.cost[:, 4].tolist()) == (("coal", "wind", "oil", "solar"), [0.01, 35, 35, 0.01])
+    assert case.hvdc.received.tolist() == [4]

@@ -13,29 +13,35 @@ from mpqp.parameters import hull
 from mpqp.pivoting import OPTIMAL
 from mpqp.region import derive
 from mpqp.solution import solve_many
+from mpqp.sweep import Sweep
 from regions_cache.collection import Collection
 from regions_cache.errors import CacheError
 from regions_cache.packed import Regions, no_regions, pack
 
 _FALLBACKS = 16
 _BREAK_EVEN = 16  # building a region costs about as much as this many solves
-_ON_CREDIT = 8  # regions built at first sight, before any has shown that it is reused
-_REMEMBERED = 2**25  # bytes of active sets that missed and have no region yet
+_EAGER = 8  # regions built at first sight, before any has shown that it is reused
+_MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
 
 
 @dataclass(slots=True)
-class _Sighting:
+class _MissCount:
+    """How often an active set with no region has been met, and the box in which to build its region."""
+
     count: int
     box: Matrix
 
 
 class Atlas:
-    """The last `n_controls` parameters of `problem` are controls, and the others are uncertain.
+    """A problem with the critical regions known for it. It learns more as scenarios miss them.
 
-    `meters` are rows that measure the solution. `usual` holds the lower and upper corners of the uncertain
-    parameters' expected range: learned regions hold over that and at least `control_reach` round the
-    controls at which they were met. Learning stops once it has taken `max_bytes`. If the regions are a
-    `complete` partition, a lookup tries them all before it solves.
+    The last `n_controls` parameters of `problem` are controls, and the others are uncertain. `meters`
+    (meters x variables) measure the solution. `usual` (2 x uncertain) holds the lower and upper corners of the
+    uncertain parameters' expected range: learned regions hold over that and at least `control_reach` round the
+    controls at which they were met. Learning stops once it has taken `max_bytes`. `regions` are those to start
+    from; if they are a `complete` partition, a lookup tries them all before it solves.
+
+    One may be shared between threads. Raises `CacheError` if `regions` have another problem's shape.
     """
 
     def __init__(
@@ -62,16 +68,18 @@ class Atlas:
         self._usual = usual
         self._start = self.regions.active_sets[0].copy() if self.regions.size else problem.scaled.start
         self._max_bytes = self.regions.nbytes + max_bytes
-        self._credit = max(_ON_CREDIT - self.regions.size, 0)  # the likeliest regions are among those given
-        self._sightings: dict[bytes, _Sighting] = {}
+        self._eager = max(_EAGER - self.regions.size, 0)  # the likeliest regions are among those given
+        self._miss_counts: dict[bytes, _MissCount] = {}
         self.complete, self._kept = complete, None if complete else _FALLBACKS
         self.fallbacks: Indices = np.arange(self.regions.size)[: self._kept]
 
     @property
     def regions(self) -> Regions:
+        """The known regions, packed. The arrays are the atlas's own: `learned` gives a copy."""
         return self._known.regions
 
     def add(self, regions: Iterable[CriticalRegion]) -> None:
+        """Take in critical regions of the problem. A known one gives way only to itself in a larger box."""
         if found := list(regions):
             with self.lock:
                 self._known.add(pack(found, self.n_uncertain, self.meters))
@@ -80,22 +88,20 @@ class Atlas:
     def learned(self) -> Regions:
         """A copy of all the regions, with those that missed too seldom to be built at the time."""
         with self.lock:
-            self._build(list(self._sightings))
+            self._build(list(self._miss_counts))
             return self._known.compact()
 
     def solve(self, uncertain: Matrix, controls: Vector, box: Matrix, waiting: int) -> tuple[Matrix, Matrix, Indices]:
         """Solve scenarios that missed, and build the regions that promise to repay it.
 
-        `box` is the range of their batch, in which `waiting` more have missed. Returns each scenario's prices,
-        meters and value; its prices' slopes; and its region, or -1.
+        `uncertain` is scenarios x uncertain parameters. `box` (2 x uncertain) is the range of their batch, in which
+        `waiting` more have missed. Returns each scenario's prices, meters, excess and value in one row; its prices'
+        slopes (controls x controls); and its region, or -1. Raises as `mpqp.solve` does.
         """
         thetas = np.empty((len(uncertain), self.problem.n_parameters))
         thetas[:, : self.n_uncertain], thetas[:, self.n_uncertain :] = uncertain, controls
         found = solve_many(self.problem, thetas, self._start, np.arange(self.n_uncertain, thetas.shape[1]))
-        keys = [
-            state.tobytes() if status == OPTIMAL else b""
-            for state, status in zip(found.states, found.status.tolist(), strict=True)
-        ]
+        keys = keys_of(found)
         if keys[-1]:
             self._start = found.states[-1].copy()
         counts = Counter(filter(None, keys))
@@ -107,17 +113,17 @@ class Atlas:
 
     def _learn(self, counts: Counter[bytes], controls: Vector, box: Matrix, waiting_per_solved: float) -> None:
         domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])
-        if len(self._sightings) * len(self._start) > _REMEMBERED:
-            self._sightings.clear()
+        if len(self._miss_counts) * len(self._start) > _MISS_BYTES:
+            self._miss_counts.clear()
         worthwhile = []
         for key, count in counts.items():
             if self._holds(key, box, controls):
                 continue  # a walk was stuck: nothing is missing
-            sighting = self._sightings.setdefault(key, _Sighting(0, domain))
-            sighting.count, sighting.box = sighting.count + count, domain
+            missed = self._miss_counts.setdefault(key, _MissCount(0, domain))
+            missed.count, missed.box = missed.count + count, domain
             # A set that was met once says nothing about how often it will come again.
-            if self._credit or sighting.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN:
-                self._credit = max(self._credit - 1, 0)
+            if self._eager or missed.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN:
+                self._eager = max(self._eager - 1, 0)
                 worthwhile.append(key)
         self._build(worthwhile)
 
@@ -144,7 +150,7 @@ class Atlas:
             self.add(filter(None, regions))
 
     def _derive(self, key: bytes) -> CriticalRegion | None:
-        box = self._sightings.pop(key).box
+        box = self._miss_counts.pop(key).box
         if key in self._known.index:
             box = hull(box, self.regions.boxes[self._known.index[key]])
         return derive(self.problem, active_set_of(key), ParameterSet.box(*box))
@@ -153,14 +159,15 @@ class Atlas:
         self.fallbacks = np.array(list(dict.fromkeys(regions + self.fallbacks.tolist()))[: self._kept], np.int64)
 
 
+def keys_of(found: Sweep) -> list[bytes]:
+    """Each point's active set; or nothing, where only the second solver solved it."""
+    pairs = zip(found.states, found.status.tolist(), strict=True)
+    return [state.tobytes() if status == OPTIMAL else b"" for state, status in pairs]
+
+
 def active_set_of(key: bytes) -> States:
     return np.frombuffer(key, np.int8).copy()
 
 
 def _signature(regions: Regions) -> tuple[int, ...]:
-    return (
-        regions.active_sets.shape[1],
-        regions.directions.shape[1],
-        regions.prices.shape[1],
-        regions.meters.shape[1],
-    )
+    return tuple(array.shape[1] for array in (regions.active_sets, regions.directions, regions.prices, regions.meters))

@@ -61,11 +61,7 @@ class Collection:
         for name in PER_REGION:
             getattr(regions, name)[places] = getattr(more, name)
         regions.spans[places] += first
-        regions.facets[first:], regions.moves[first:], regions.links[first:] = (
-            more.facets,
-            more.moves,
-            UNLINKED,
-        )
+        regions.facets[first:], regions.moves[first:], regions.links[first:] = more.facets, more.moves, UNLINKED
         _link(regions.active_sets, regions.spans, regions.moves, regions.links, places)
 
     def compact(self) -> Regions:

@@ -12,10 +12,9 @@ import numpy as np
 
 from mpqp import ParameterSet, ParametricQP
 from mpqp.arrays import Matrix, Vector
-from mpqp.pivoting import OPTIMAL
 from mpqp.region import derive
 from mpqp.solution import solve_many
-from regions_cache.atlas import active_set_of
+from regions_cache.atlas import active_set_of, keys_of
 from regions_cache.collection import Collection
 from regions_cache.packed import Regions, no_regions, pack, select
 
@@ -28,6 +27,8 @@ _REGIONS_PER_SHARD = 100
 
 @dataclass(frozen=True, slots=True)
 class Budget:
+    """The limits of a search."""
+
     regions: int
     seconds: float
     bytes: int = 2**28
@@ -124,9 +125,7 @@ def by_likelihood(regions: Regions, counts: Counter[bytes]) -> tuple[Regions, Ve
 
 def _active_sets(problem: ParametricQP, thetas: Matrix) -> Counter[bytes]:
     """How often each active set is optimal. The empty key counts points that only the second solver solved."""
-    found = solve_many(problem, np.array(thetas))  # a worker's copy may be read-only
-    pairs = zip(found.states, found.status, strict=True)
-    return Counter(state.tobytes() if status == OPTIMAL else b"" for state, status in pairs)
+    return Counter(keys_of(solve_many(problem, np.array(thetas))))  # a worker's copy may be read-only
 
 
 def _regions(

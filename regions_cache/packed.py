@@ -15,6 +15,8 @@ from mpqp.arrays import Indices, Matrix, Stack, States
 
 
 class Regions(NamedTuple):
+    """A structure of arrays, which kernels read and caches store as it is."""
+
     directions: Matrix  # orthonormal rows
 
     # One entry per region:

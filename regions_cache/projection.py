@@ -7,9 +7,9 @@ import numpy as np
 from mpqp.arrays import Indices, Matrix, Stack
 from mpqp.jit import inlined, kernel
 from mpqp.parameters import hull
-from regions_cache import lanes
-from regions_cache.lanes import LANES, LINE, SQUARE, load, spread, store
-from regions_cache.threads import WORTH_A_THREAD, claim, share
+from regions_cache import simd
+from regions_cache.simd import CACHE_LINE, LANES, QUAD, broadcast, load, store
+from regions_cache.threads import GRAIN_SIZE, next_task, run_parallel
 
 BLOCK = 288  # scenarios; a power of two would map a block's rows to the same cache sets
 _SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the first-level cache
@@ -19,10 +19,10 @@ _SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the fi
 def _take(points: Matrix, first: int, columns: Matrix) -> None:
     """The rows from `first` on, as columns. Past the end, the last row is repeated."""
     count, width = points.shape
-    in_squares = width - width % SQUARE if first + _SPAN <= count else 0
-    for j in range(0, in_squares, SQUARE):
-        for s in range(0, _SPAN, SQUARE):
-            lanes.transpose(points, (first + s, j), columns, (j, s))
+    in_squares = width - width % QUAD if first + _SPAN <= count else 0
+    for j in range(0, in_squares, QUAD):
+        for s in range(0, _SPAN, QUAD):
+            simd.transpose(points, (first + s, j), columns, (j, s))
     for j in range(in_squares, width):
         for s in range(_SPAN):
             columns[j, s] = points[min(first + s, count - 1), j]
@@ -39,27 +39,27 @@ def _project(points: Matrix, directions: Matrix, tiles: Stack, counter: Indices)
             counts[d] += directions[d, j] != 0
 
     columns, low, high = np.empty((width, _SPAN)), np.full((width, LANES), np.inf), np.full((width, LANES), -np.inf)
-    zeros = spread(0.0)  # a NaN would slip past the extremes, but not past this
-    blocks_per_task = max(WORTH_A_THREAD // (BLOCK * max(width, 1)), 1)
-    first = claim(counter) * blocks_per_task
+    zeros = broadcast(0.0)  # a NaN would slip past the extremes, but not past this
+    blocks_per_task = max(GRAIN_SIZE // (BLOCK * max(width, 1)), 1)
+    first = next_task(counter) * blocks_per_task
     while first < len(tiles):
         for row in range(first * BLOCK, min(first + blocks_per_task, len(tiles)) * BLOCK, _SPAN):
             block, s = divmod(row, BLOCK)
             _take(points, row, columns)
             for j in range(width):
-                for line in range(0, _SPAN, LINE):  # later rows arrive while these are worked on
-                    lanes.prefetch(points, (row + 2 * _SPAN, j * _SPAN + line))
+                for line in range(0, _SPAN, CACHE_LINE):  # later rows arrive while these are worked on
+                    simd.prefetch(points, (row + 2 * _SPAN, j * _SPAN + line))
                 below, above = load(low, (j, 0)), load(high, (j, 0))
                 for offset in range(0, _SPAN, LANES):
                     values = load(columns, (j, offset))
-                    below, above = lanes.smaller(below, values), lanes.larger(above, values)
+                    below, above = simd.minimum(below, values), simd.maximum(above, values)
                     zeros += 0.0 * values
                 store(low, (j, 0), below)
                 store(high, (j, 0), above)
             for d in range(rank):
-                for line in range(0, _SPAN, LINE):  # the next block's tiles, in the order of their addresses
-                    lanes.prefetch(tiles, (block + 1, 0, s * rank + d * _SPAN + line))
-                one = two = three = spread(0.0)
+                for line in range(0, _SPAN, CACHE_LINE):  # the next block's tiles, in the order of their addresses
+                    simd.prefetch(tiles, (block + 1, 0, s * rank + d * _SPAN + line))
+                one = two = three = broadcast(0.0)
                 for k in range(counts[d]):
                     column = used[d, k]
                     one += directions[d, column] * load(columns, (column, 0))
@@ -68,17 +68,18 @@ def _project(points: Matrix, directions: Matrix, tiles: Stack, counter: Indices)
                 store(tiles, (block, d, s), one)
                 store(tiles, (block, d, s + LANES), two)
                 store(tiles, (block, d, s + 2 * LANES), three)
-        first = claim(counter) * blocks_per_task
+        first = next_task(counter) * blocks_per_task
     box = np.empty((2, width))
     for j in range(width):
-        box[0, j], box[1, j] = lanes.least(load(low, (j, 0))), lanes.greatest(load(high, (j, 0))) + lanes.total(zeros)
+        box[0, j] = simd.reduce_min(load(low, (j, 0)))
+        box[1, j] = simd.reduce_max(load(high, (j, 0))) + simd.reduce_add(zeros)
     return box
 
 
 def _empty_tiles(blocks: int, rank: int) -> Stack:
     """They start on a cache line, which numpy does not promise, so that no vector straddles two."""
-    spare = np.empty(blocks * rank * BLOCK + LINE)
-    skipped = -spare.ctypes.data % (LINE * spare.itemsize)
+    spare = np.empty(blocks * rank * BLOCK + CACHE_LINE)
+    skipped = -spare.ctypes.data % (CACHE_LINE * spare.itemsize)
     return np.ndarray((blocks, rank, BLOCK), float, spare, skipped)
 
 
@@ -88,5 +89,5 @@ def project(points: Matrix, directions: Matrix, threads: int | None) -> tuple[St
     The extremes are finite only if all the points are. The last block is padded with the last scenario.
     """
     tiles = _empty_tiles(-(-len(points) // BLOCK), len(directions))
-    boxes = share(_project, (points, directions, tiles), points.size, threads)
+    boxes = run_parallel(_project, (points, directions, tiles), points.size, threads)
     return tiles, reduce(hull, boxes)

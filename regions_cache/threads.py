@@ -18,11 +18,11 @@ from numba.extending import intrinsic
 
 Result = TypeVar("Result")
 
-WORTH_A_THREAD = 2**16  # values
+GRAIN_SIZE = 2**16  # the fewest values that repay a thread
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def claim(_: Any, counter: Any) -> Any:
+def next_task(_: Any, counter: Any) -> Any:
     """In a kernel, the number of the next task. No two calls get the same one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -32,35 +32,35 @@ def claim(_: Any, counter: Any) -> Any:
     return counter.dtype(counter), generate
 
 
-def share(work: Callable[..., Result], arguments: tuple[Any, ...], values: int, threads: int | None) -> list[Result]:
-    """Call `work(*arguments, counter)` on as many threads as the number of `values` to go through repays.
+def run_parallel(work: Callable[..., Result], args: tuple[Any, ...], values: int, threads: int | None) -> list[Result]:
+    """Call `work(*args, counter)` on as many threads as the number of `values` to go through repays.
 
     No `threads` means NUMBA_NUM_THREADS.
     """
-    job = partial(work, *arguments, np.zeros(1, np.int64))
-    helpers = min(values // WORTH_A_THREAD, threads or numba.config.NUMBA_NUM_THREADS) - 1
-    if helpers < 1:
-        return [job()]
-    errands = [_Errand(job) for _ in range(helpers)]
-    for number, errand in enumerate(errands):
-        _helper(number).put(errand)
-    return [job(), *(errand.result() for errand in errands if not errand.withdraw())]
+    call = partial(work, *args, np.zeros(1, np.int64))
+    workers = min(values // GRAIN_SIZE, threads or numba.config.NUMBA_NUM_THREADS) - 1
+    if workers < 1:
+        return [call()]
+    jobs = [_Job(call) for _ in range(workers)]
+    for number, job in enumerate(jobs):
+        _worker_queue(number).put(job)
+    return [call(), *(job.result() for job in jobs if not job.cancel())]
 
 
-class _Errand:
-    """A job for a helper, which may be withdrawn until it is begun. It costs far less than an executor's future."""
+class _Job:
+    """A call for a worker, which may be cancelled until it is begun. It costs far less than an executor's future."""
 
-    def __init__(self, job: Callable[[], Any]) -> None:
-        self._job = {"waiting": job}  # only one thread can pop it
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self._call = {"waiting": call}  # only one thread can pop it
         self._outcome: SimpleQueue[Any] = SimpleQueue()
 
-    def withdraw(self) -> Callable[[], Any] | None:
-        return self._job.pop("waiting", None)
+    def cancel(self) -> Callable[[], Any] | None:
+        return self._call.pop("waiting", None)
 
     def run(self) -> None:
-        if job := self.withdraw():
+        if call := self.cancel():
             try:
-                self._outcome.put(job())
+                self._outcome.put(call())
             except BaseException as error:
                 self._outcome.put(error)
 
@@ -71,15 +71,15 @@ class _Errand:
 
 
 @cache
-def _helper(number: int) -> SimpleQueue[_Errand]:
+def _worker_queue(number: int) -> SimpleQueue[_Job]:
     def serve() -> None:
         while True:
-            errands.get().run()
+            jobs.get().run()
 
-    errands: SimpleQueue[_Errand] = SimpleQueue()
+    jobs: SimpleQueue[_Job] = SimpleQueue()
     threading.Thread(target=serve, name=f"lookup-{number}", daemon=True).start()
-    return errands
+    return jobs
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_helper.cache_clear)
+    os.register_at_fork(after_in_child=_worker_queue.cache_clear)

@@ -10,7 +10,7 @@ from mpqp.pivoting import FAILED
 from mpqp.solution import solve_many
 from regions_cache import Atlas, CacheError, batches
 from regions_cache.guided import Budget, Survey, coverage_bound
-from regions_cache.lanes import LANES
+from regions_cache.simd import LANES
 
 UNCERTAIN = np.arange(6)
 

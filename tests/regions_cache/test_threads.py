@@ -7,31 +7,31 @@ import numba
 import numpy as np
 import pytest
 
-from regions_cache.threads import claim, share
+from regions_cache.threads import next_task, run_parallel
 
 PLENTY = 10**9  # values
 
 
 @numba.njit(nogil=True)
 def mark(marks, counter):
-    done, task = 0, claim(counter)
+    done, task = 0, next_task(counter)
     while task < len(marks):
         marks[task] += 1
-        done, task = done + 1, claim(counter)
+        done, task = done + 1, next_task(counter)
     return done
 
 
 def test_each_task_is_claimed_once_even_when_callers_share_the_helpers():
     def call(_):
         marks = np.zeros(200_000, np.int64)
-        return sum(share(mark, (marks,), PLENTY, 4)), marks.min(), marks.max()
+        return sum(run_parallel(mark, (marks,), PLENTY, 4)), marks.min(), marks.max()
 
     with ThreadPoolExecutor(3) as callers:
         assert set(callers.map(call, range(12))) == {(200_000, 1, 1)}
 
 
 def test_little_work_stays_on_the_callers_thread():
-    assert share(lambda _: threading.get_ident(), (), 1_000, 8) == [threading.get_ident()]
+    assert run_parallel(lambda _: threading.get_ident(), (), 1_000, 8) == [threading.get_ident()]
 
 
 def test_a_helpers_error_reaches_the_caller_and_the_helper_lives_on():
@@ -44,8 +44,8 @@ def test_a_helpers_error_reaches_the_caller_and_the_helper_lives_on():
         return threading.get_ident()
 
     with pytest.raises(MemoryError):
-        share(work, (True,), PLENTY, 2)
-    assert len(set(share(work, (False,), PLENTY, 2))) == 2
+        run_parallel(work, (True,), PLENTY, 2)
+    assert len(set(run_parallel(work, (False,), PLENTY, 2))) == 2
 
 
 def test_a_caller_does_not_wait_for_a_helper_that_is_busy():
@@ -56,8 +56,8 @@ def test_a_caller_does_not_wait_for_a_helper_that_is_busy():
         return release.wait(60)
 
     with ThreadPoolExecutor(1) as other:
-        held = other.submit(share, hold, (), PLENTY, 2)
+        held = other.submit(run_parallel, hold, (), PLENTY, 2)
         begun.wait()
-        assert share(lambda _: "alone", (), PLENTY, 2) == ["alone"]
+        assert run_parallel(lambda _: "alone", (), PLENTY, 2) == ["alone"]
         release.set()
         assert held.result() == [True, True]

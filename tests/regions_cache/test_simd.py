@@ -4,23 +4,23 @@ import numba
 import numpy as np
 import pytest
 
-from regions_cache import lanes
+from regions_cache import simd
 from regions_cache.projection import BLOCK, project
 
 
 @numba.njit
 def exercise(a, b, out):
-    x, y = lanes.load(a, 1), lanes.load(b, (1, 2))
-    lanes.store(out, (0, 0), 2 * x - y * y + lanes.spread(0.5))
-    lanes.store(out, (1, 0), lanes.larger(x, y))
-    lanes.store(out, (2, 0), lanes.smaller(x, y))
-    lanes.store(out, (3, 0), lanes.inside(x, y))
-    return lanes.greatest(x), lanes.least(x), lanes.total(x)
+    x, y = simd.load(a, 1), simd.load(b, (1, 2))
+    simd.store(out, (0, 0), 2 * x - y * y + simd.broadcast(0.5))
+    simd.store(out, (1, 0), simd.maximum(x, y))
+    simd.store(out, (2, 0), simd.minimum(x, y))
+    simd.store(out, (3, 0), simd.where_nonpositive(x, y))
+    return simd.reduce_max(x), simd.reduce_min(x), simd.reduce_add(x)
 
 
 def test_operations_work_lane_by_lane():
-    random, out = np.random.default_rng(0), np.empty((4, lanes.LANES))
-    a, b = random.normal(size=lanes.LANES + 1), random.normal(size=(2, lanes.LANES + 2))
+    random, out = np.random.default_rng(0), np.empty((4, simd.LANES))
+    a, b = random.normal(size=simd.LANES + 1), random.normal(size=(2, simd.LANES + 2))
     a[5] = 0.0
     x, y = a[1:], b[1, 2:]
     assert exercise(a, b, out) == pytest.approx((x.max(), x.min(), x.sum()))

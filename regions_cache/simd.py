@@ -1,4 +1,4 @@
-"""Sixteen doubles as one value in a kernel, with `+`, `-` and `*` lane by lane.
+"""Portable SIMD: sixteen doubles as one value in a kernel, with `+`, `-` and `*` lane by lane.
 
 numba vectorises only a long innermost loop. The lookup's innermost loops are over a few directions, so its
 kernels say for themselves what goes side by side. LLVM fits the lanes to whatever registers the machine has.
@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
-LINE = 8  # doubles in a cache line
-SQUARE = 4  # the side of what `transpose` moves
+CACHE_LINE = 8  # doubles in a cache line
+QUAD = 4  # `transpose` moves 4 x 4 doubles
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -31,11 +31,11 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _operation(result: Any, emit: Callable[..., Any]) -> Any:
-    """A function for kernels. `emit` takes the builder and the values, with each number spread over the lanes."""
+    """A function for kernels. `emit` takes the builder and the values, with each number broadcast over the lanes."""
 
     def define(*kinds: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return emit(builder, *(_spread(context, builder, *pair) for pair in zip(values, kinds, strict=True)))
+            return emit(builder, *(_broadcast(context, builder, *pair) for pair in zip(values, kinds, strict=True)))
 
         return result(*kinds), generate
 
@@ -44,19 +44,24 @@ def _operation(result: Any, emit: Callable[..., Any]) -> Any:
     return intrinsic(lambda _, a, b: define(a, b))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value
     single = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
     return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, LANES)(None))
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _smaller(builder: Any, a: Any, b: Any) -> Any:
+def _minimum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _where_nonpositive(builder: Any, level: Any, values: Any) -> Any:
+    """`values` where `level` is not positive, and 0 elsewhere."""
+    return builder.select(builder.fcmp_ordered("<=", level, _VECTOR(None)), values, _VECTOR(None))
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -69,16 +74,11 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return _operation(types.float64, emit)
 
 
-spread = _operation(_LANES, lambda _, number: number)
-larger, smaller = _operation(_LANES, _larger), _operation(_LANES, _smaller)
-greatest, least = _reduction(_larger), _reduction(_smaller)
-total = _reduction(lambda builder, a, b: builder.fadd(a, b))
-inside = _operation(  # `values` where `level` is not positive, and 0 elsewhere
-    _LANES,
-    lambda builder, level, values: builder.select(
-        builder.fcmp_ordered("<=", level, _VECTOR(None)), values, _VECTOR(None)
-    ),
-)
+broadcast = _operation(_LANES, lambda _, number: number)
+maximum, minimum = _operation(_LANES, _maximum), _operation(_LANES, _minimum)
+reduce_max, reduce_min = _reduction(_maximum), _reduction(_minimum)
+reduce_add = _reduction(lambda builder, a, b: builder.fadd(a, b))
+where_nonpositive = _operation(_LANES, _where_nonpositive)
 
 
 def _arithmetic(instruction: str, *operators: Any) -> None:
@@ -130,13 +130,11 @@ def transpose(_: Any, source: Any, corner: Any, target: Any, place: Any) -> Any:
     """Copy the square that starts at `source[corner]` to `target[place]`, with its rows as columns."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        row = ir.VectorType(ir.DoubleType(), SQUARE)
-        rows = [
-            builder.load(_address(context, builder, signature.args, values, row, r), align=8) for r in range(SQUARE)
-        ]
+        row = ir.VectorType(ir.DoubleType(), QUAD)
+        rows = [builder.load(_address(context, builder, signature.args, values, row, r), align=8) for r in range(QUAD)]
         # Swap across the diagonal within each 2 x 2 block, then swap the blocks.
         for picks in (([0, 4, 2, 6], [1, 5, 3, 7]), ([0, 1, 4, 5], [2, 3, 6, 7])):
-            masks = [ir.VectorType(_INDEX, SQUARE)(pick) for pick in picks]
+            masks = [ir.VectorType(_INDEX, QUAD)(pick) for pick in picks]
             rows = [builder.shuffle_vector(rows[r], rows[r + 1], mask) for mask in masks for r in (0, 2)]
         for r, column in enumerate(rows):
             builder.store(column, _address(context, builder, signature.args[2:], values[2:], row, r), align=8)

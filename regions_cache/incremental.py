@@ -1,0 +1,56 @@
+"""Sums for a sequence of nearby controls, which reuse those over the scenarios that cannot have changed region."""
+
+from math import dist, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Matrix, Vector
+from regions_cache.locator import Locator
+from regions_cache.misses import sum_all
+
+_SETTLE_FROM = 20_000  # scenarios; with fewer, a lookup costs no more than its bookkeeping
+
+
+class _Settled(NamedTuple):
+    """Sums over the scenarios that keep their regions within `margin` of `controls`, and the others."""
+
+    controls: Vector
+    margin: float
+    sums: Matrix
+    others: "IncrementalSums | None"
+
+
+class IncrementalSums:
+    """`sum_all`, with a memory."""
+
+    def __init__(self, locator: Locator) -> None:
+        self._locator = locator
+        self._previous: Vector | None = None
+        self._settled: _Settled | None = None
+
+    def at(self, controls: Vector) -> tuple[Matrix, int]:
+        locator, points = self._locator, self._locator.points
+        if len(points.labels) < _SETTLE_FROM:
+            return sum_all(locator, controls)
+        previous, self._previous, settled = self._previous, controls, self._settled
+        if settled is None or np.abs(controls - settled.controls).max() > settled.margin:
+            # Searches close in, so once steps are short the next ones will stay nearby.
+            margin = inf if previous is None else 2 * float(np.abs(controls - previous).max())
+            if not 0 < margin < dist(*points.box.tolist()) / 40:
+                return sum_all(locator, controls)
+            sums, left_out = locator.look_up(controls, margin)
+            if 2 * len(left_out) > len(points.labels):
+                return sum_all(locator, controls)
+            others = IncrementalSums(locator.subset(left_out)) if len(left_out) else None
+            settled = self._settled = _Settled(controls, margin, sums, others)
+        sums, misses = settled.others.at(controls) if settled.others else (0 * settled.sums, 0)
+        return sums + _moved(settled.sums, controls - settled.controls), misses
+
+
+def _moved(sums: Matrix, step: Vector) -> Matrix:
+    """The sums after the controls move by `step`, with no scenario changing region."""
+    n, moved = len(step), sums.copy()
+    moved[:, n] += sums[:, :n] @ step
+    moved[-1, n] += (sums[:n, n] + moved[:n, n]) @ step / 2
+    return moved

@@ -1,0 +1,88 @@
+"""Point location for a fixed set of scenarios, among the regions that an atlas knows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from math import isfinite
+
+import numpy as np
+
+from mpqp import ProblemError
+from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.sweep import nudge
+from regions_cache.atlas import Atlas
+from regions_cache.lookup import ProjectedScenarios, look_up
+from regions_cache.projection import project
+from regions_cache.slicing import Query
+from regions_cache.threads import run_parallel
+
+_STEPS = 64  # of a walk
+_TASK = 12_000  # the fewest scenarios that are worth a thread's while
+_UNIFORM: Vector = np.empty(0)
+_NONE: Indices = np.empty(0, np.int64)
+
+
+@dataclass(slots=True, eq=False)
+class Locator:
+    """It remembers each scenario's region, where the next walk starts. The caller holds the atlas's lock."""
+
+    atlas: Atlas
+    scenarios: Matrix
+    columns: Indices  # of `scenarios`: the atlas's uncertain parameters
+    basis: Matrix  # the directions on which `points` were projected
+    points: ProjectedScenarios
+    threads: int | None
+    hinted: bool = False
+
+    def look_up(self, controls: Vector, margin: float = 0.0, among: Indices | None = None) -> tuple[Matrix, Indices]:
+        """Sums over the scenarios that known regions hold, and the numbers of the others.
+
+        Scenarios whose walks have failed once do not walk again: they only try the regions that they are `among`.
+        """
+        atlas, regions, count, n = self.atlas, self.atlas.regions, len(self.points.labels), len(controls)
+        # A task slices each region that it meets, so more regions call for longer tasks.
+        tasks = max(count // max(_TASK, 16 * regions.size), 1)
+        sums = np.zeros((tasks, n + len(atlas.meters) + 2, n + 1))
+        if not regions.size:
+            return sums[0], np.arange(count)
+        if self.basis is not regions.directions:
+            (fresh,), _ = locators([atlas], [self.columns], self.scenarios, None, self.threads)
+            self.basis, self.points = fresh.basis, self.points._replace(tiles=fresh.points.tiles, first=0)
+        route = (self.hinted, _STEPS, atlas.fallbacks) if among is None else (False, 0, among)
+        query = Query(controls, nudge(n), margin, *route, atlas.problem.scaled.lead)
+        threads, self.hinted = self.threads if tasks > 1 else 1, True
+        left_out = run_parallel(look_up, (regions, self.points, query, sums), count * len(self.basis), threads)
+        others = np.flatnonzero(self.points.labels < 0) if any(left_out) else _NONE
+        return sums.sum(axis=0) if tasks > 1 else sums[0], others
+
+    def uncertain(self, chosen: Indices) -> Matrix:
+        return self.scenarios.take(chosen, axis=0).take(self.columns, axis=1)
+
+    def subset(self, chosen: Indices) -> "Locator":
+        weights, uncertain = self.points.weights[chosen] if len(self.points.weights) else None, self.uncertain(chosen)
+        (part,), _ = locators([self.atlas], [np.arange(len(self.columns))], uncertain, weights, self.threads)
+        part.points.labels[:], part.hinted = self.points.labels[chosen], self.hinted
+        return part
+
+
+def locators(
+    atlases: Sequence[Atlas], columns: Sequence[Indices], scenarios: Matrix, weights: Vector | None, threads: int | None
+) -> tuple[list[Locator], Matrix]:
+    """A locator for each atlas, from one pass over the scenarios; and their box."""
+    bases = [atlas.regions.directions for atlas in atlases]
+    edges = list(accumulate(map(len, bases), initial=0))
+    stacked = np.zeros((edges[-1], scenarios.shape[1]))
+    for basis, chosen, first in zip(bases, columns, edges, strict=False):
+        stacked[first : first + len(basis), chosen] = basis
+    tiles, box = project(scenarios, stacked, threads)
+    if not all(map(isfinite, box.ravel().tolist())):
+        row, column = np.argwhere(~np.isfinite(scenarios))[0]
+        raise ProblemError(f"scenario {row} holds {scenarios[row, column]} in column {column}")
+
+    made = []
+    for atlas, chosen, basis, first in zip(atlases, columns, bases, edges, strict=False):
+        count = len(scenarios) if len(chosen) else 1  # where nothing is uncertain, all the scenarios are one
+        shares = _UNIFORM if weights is None or not len(chosen) else weights
+        points = ProjectedScenarios(tiles, first, box.take(chosen, axis=1), shares, np.empty(count, np.int32))
+        made.append(Locator(atlas, scenarios, chosen, basis, points, threads))
+    return made, box

@@ -1,0 +1,37 @@
+"""Scenarios that no known region holds."""
+
+from collections import Counter
+
+import numpy as np
+
+from mpqp.arrays import Matrix, Vector
+from regions_cache.locator import Locator
+
+
+def sum_all(locator: Locator, controls: Vector) -> tuple[Matrix, int]:
+    """Sums over every scenario, and how many were solved.
+
+    What a lookup leaves is solved a few at a time, because the regions of those few may hold the rest.
+    """
+    atlas, (_, _, box, weights, labels) = locator.atlas, locator.points
+    sums, waiting = locator.look_up(controls)
+    n, misses, chunk, retry = len(controls), 0, 4, True
+    while len(waiting):
+        # Evenly spaced, because neighbours in a table tend to be alike.
+        picked = np.zeros(len(waiting), bool)
+        picked[:: -(-len(waiting) // chunk)] = True
+        solved, waiting, before = waiting[picked], waiting[~picked], atlas.regions
+        quantities, slopes, regions = atlas.solve(locator.uncertain(solved), controls, box, len(waiting))
+        shares = weights[solved] if len(weights) else np.ones(len(solved))
+        sums[:, n] += shares @ quantities
+        sums[:n, :n] += slopes.T @ shares
+        labels[solved[regions >= 0]] = met = regions[regions >= 0]
+        misses, chunk = misses + len(solved), min(4 * chunk, 256)
+
+        if len(waiting) and len(met) and (retry or atlas.regions is not before):
+            part, likeliest = locator.subset(waiting), Counter(met.tolist()).most_common()
+            found, left_out = part.look_up(controls, among=np.array([region for region, _ in likeliest]))
+            sums += found
+            labels[waiting] = part.points.labels
+            retry, waiting = 4 * len(left_out) < 3 * len(waiting), waiting[left_out]
+    return sums, misses

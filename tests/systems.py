@@ -75,7 +75,7 @@ def random_mesh(seed, restricted=False):
     case["branch"][-3, 8:10] = 0.95, 3.0  # a transformer that shifts phase
     case["branch"][-1, 3] = -0.43  # series compensation
     case["branch"][-2, 10] = case["gen"][0, 7] = 0
-    case["dcline"] = np.array([[1, n, 1, 12.0, 11.5] + [0.0] * 12])
+    case["dcline"] = np.array([[1, n, 1, 12.0, 11.5, 0, 0, 1, 1, -40, 60, 0, 0, 0, 0, 0.26, 0.02]])
 
     sources = [
         {"name": "wind", "kind": "wind", "bus": int(random.integers(1, n + 1)), "capacity": 150},

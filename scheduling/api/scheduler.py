@@ -13,7 +13,7 @@ from scheduling.areas.area import Dispatch, build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
 from scheduling.engine.methods import Request, descend
-from scheduling.engine.pricer import Pricer
+from scheduling.engine.pricer import Plan, Pricer
 from scheduling.engine.sampling import with_sampling_error
 from scheduling.errors import InputError
 from scheduling.schedulers.coordination import conclude
@@ -21,7 +21,7 @@ from scheduling.schedulers.diagnosis import Diagnosis, diagnose
 from scheduling.schedulers.protocol import Area
 from scheduling.schedulers.results import Quote, Schedule, quoted
 from scheduling.studies.flows import Flows, flow_vector, restricted
-from scheduling.studies.scenarios import Scenarios, as_scenario, as_scenarios
+from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenario, as_scenarios
 from scheduling.studies.study import Study, require_study
 
 logger = logging.getLogger(__name__)
@@ -142,3 +142,6 @@ class Scheduler:
     def flow_vector(self, flows: Flows) -> Vector:
         """`flows` as MW in the order of the study's interfaces. Raises `InputError` unless they name each one."""
         return flow_vector(self.study, flows)
+
+    def _plan(self, scenarios: ScenarioSet, schedule: Quote | Flows) -> Plan:
+        return Plan(self._pricer, self.flow_vector(schedule.flows if isinstance(schedule, Quote) else schedule))

@@ -1,24 +1,27 @@
 """An area's DC optimal power flow as a parametric QP.
 
 variables    blocks of generation, each curtailable source's curtailment, shortage, surplus
-parameters   the area's sources, then its export on each of its interfaces
-rows         the power balance, then each limited line, which is soft at the overload price
+parameters   the area's sources; then its controls: its export on each of its interfaces, and its entitlements
+rows         the power balance, then each flow that its network model limits, which is soft at the overload price
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from mpqp import ParametricQP
 from mpqp.arrays import Indices, Matrix, Vector
-from mpqp.scaling import TIE_BREAK
 from mpqp.solution import solve_many
 from scheduling import limits
-from scheduling.areas.holdings import Holdings, fingerprint, gather
+from scheduling.areas.fingerprint import fingerprint
+from scheduling.areas.holdings import Holdings, gather, spread_by_load
+from scheduling.areas.seams import VIEWS, at_buses
 from scheduling.errors import InputError
-from scheduling.grid.network import Network
-from scheduling.schedulers.protocol import RELIEFS
+from scheduling.grid.network import line_label
+from scheduling.schedulers.protocol import RELIEFS, Flowgate
 from scheduling.studies.layout import located
 from scheduling.studies.study import Study
 
@@ -37,27 +40,27 @@ class Dispatch:
     relief_mw: dict[str, float]
 
 
-def build_areas(study: Study) -> dict[str, "AreaModel"]:
+def build_areas(study: Study, flowgates: Sequence[Flowgate] | None = None) -> dict[str, "AreaModel"]:
+    """Each area's model, with these flowgates or else those that the study lists."""
     with located(study.origin):
-        network = Network(study.topology)
-        return {name: AreaModel(study, network, gather(study, name)) for name in study.areas}
+        chosen = study.flowgates if flowgates is None else flowgates
+        return {name: AreaModel(study, gather(study, name), chosen) for name in study.areas}
 
 
 class AreaModel:
-    def __init__(self, study: Study, network: Network, area: Holdings) -> None:
-        self.study, self.network, self.holdings = study, network, area
-        self.name, self.columns, self.n_exports = area.name, study.columns(area.name), len(area.interfaces)
-        self.fingerprint = fingerprint(study, area)
-        case, penalties = study.case, study.tables.penalties
-        n_buses = len(case.buses.number)
+    """The linear maps `injections` and `generation` take the vector [variables, parameters, 1]."""
 
-        # Proportions come from the case, so that a load scale of 0 leaves them defined.
-        case_load = np.zeros(n_buses)
-        case_load[area.buses] = case.buses.load[area.buses]
-        spread = np.maximum(case_load, 0.0)
-        if not spread.any():
-            spread[area.buses] = 1.0
-        self._spread = spread / spread.sum()
+    def __init__(self, study: Study, area: Holdings, flowgates: Sequence[Flowgate]) -> None:
+        case, penalties = study.case, study.tables.penalties
+        self.study, self.holdings, self.flowgates = study, area, tuple(flowgates)
+        self.view = view = VIEWS[study.seams](study, area, flowgates if penalties.overload else ())
+        self.name, self.columns, self.n_exports = area.name, study.columns(area.name), len(area.interfaces)
+        self.n_controls = self.n_exports + view.entitlement_gain.shape[1]
+        self._spread, self._monitor = (
+            spread_by_load(case, area.buses),
+            study.network.monitor(view.branches, view.outages),
+        )
+        n_buses = len(case.buses.number)
 
         blocks = np.array([block for curve in area.curves for block in curve.blocks]).reshape(-1, 3)
         self._owners = np.repeat(np.arange(len(area.curves)), [len(curve.blocks) for curve in area.curves])
@@ -65,34 +68,40 @@ class AreaModel:
         self._curtailable = [k for k, source in enumerate(area.sources) if source.curtailable]
         self._curtailable_columns = self.columns[self._curtailable].tolist()
         unit_buses = case.rows(case.generators.bus[area.generators])
-        sources, fixed_load = _source_injections(study, area, case_load)
+        sources, fixed_load = _source_injections(study, area)
         fixed = np.bincount(unit_buses, self._minimums, n_buses) - fixed_load - area.other_demand
 
-        # One column of bus injections for each variable, each parameter, and what is fixed.
-        self._injections = sparse.hstack(
+        terminals = sparse.lil_array((n_buses, self.n_controls))
+        for k, terminal in enumerate(area.terminals):
+            if terminal:
+                terminals[terminal.bus, k] = -terminal.gain
+        self.injections = sparse.hstack(
             [
-                _at_buses(n_buses, list(unit_buses[self._owners, None])),
+                at_buses(n_buses, list(unit_buses[self._owners, None])),
                 -sources[:, self._curtailable],
                 sparse.csc_array(np.outer(self._spread, [1, -1])),
                 sources,
-                -_at_buses(n_buses, list(area.neighbour_proxies)),
+                terminals,
                 sparse.csc_array(fixed[:, None]),
             ],
             format="csc",
         )
-        n_blocks, n_curtailable = len(blocks), len(self._curtailable)
-        n = n_blocks + n_curtailable + 2
+        n_blocks, n_curtailable, width = len(blocks), len(self._curtailable), self.injections.shape[1]
+        n, first_export = n_blocks + n_curtailable + 2, width - 1 - self.n_controls
         limits.require_at_most(
-            (len(area.limited) + n) * self._injections.shape[1],
-            limits.SHIFT_FACTORS,
-            f"area {area.name!r}: shift factors",
+            (len(view.branches) + n) * width, limits.SHIFT_FACTORS, f"area {area.name!r}: shift factors"
         )
-        effects = np.vstack([self._injections.sum(axis=0), self._flows(area.limited)])
-        effects[0, :-1] = np.round(effects[0, :-1])  # shares that add up to one, but for rounding
-        lower, upper = (np.r_[0.0, limit[area.limited]] - effects[:, -1] for limit in study.line_limits)
+        self._balanced = self.injections - view.sinks @ sparse.eye_array(
+            self.n_exports, width, k=first_export, format="csc"
+        )
+        effects = np.vstack([self._balanced.sum(axis=0), self.flows(self._monitor)])
+        whole = np.round(effects[0, :-1])  # shares that add up to one, but for rounding
+        effects[0, :-1] = np.where(np.abs(effects[0, :-1] - whole) < 1e-10, whole, effects[0, :-1])
+        effects[1:, first_export + self.n_exports : -1] = view.entitlement_gain
+        lower, upper = (np.r_[0.0, limit] - effects[:, -1] for limit in (view.lower, view.upper))
 
         curtailments = n_blocks + np.arange(n_curtailable)
-        upper_gain = np.zeros((n, len(area.sources) + self.n_exports))
+        upper_gain = np.zeros((n, len(area.sources) + self.n_controls))
         upper_gain[curtailments, self._curtailable] = 1.0
         self.problem = ParametricQP(
             hessian=np.diag(np.r_[blocks[:, 2], np.zeros(n - n_blocks)]),
@@ -102,24 +111,48 @@ class AreaModel:
             row_gain=effects[:, n:-1],
             row_lower=lower,
             row_upper=upper,
-            penalty=np.r_[np.inf, np.full(len(area.limited), penalties.overload)],
+            penalty=np.r_[np.inf, np.full(len(view.branches), penalties.overload)],
             lower=0.0,
             upper=np.r_[blocks[:, 0], np.zeros(n_curtailable), np.inf, np.inf],
             upper_gain=upper_gain,
         )
         self.meters = np.zeros((3, n))  # curtailment, shortage, surplus
         self.meters[0, curtailments] = self.meters[1, -2] = self.meters[2, -1] = 1.0
-        self._dispatchable = float(np.where(np.isfinite(blocks[:, 0]), blocks[:, 0], np.abs(area.load).sum()).sum())
+        widths = np.where(np.isfinite(blocks[:, 0]), blocks[:, 0], np.abs(area.load).sum())
+        tilts = np.abs(self.problem.scaled.tilt) / self.problem.scaled.unit[:n]
+        self._block_error, self._curtailment_tilts = float(tilts[:n_blocks] @ widths), tilts[curtailments].tolist()
+
+    @cached_property
+    def fingerprint(self) -> dict[str, str]:
+        return fingerprint(self.study, self.holdings, self.view)
+
+    @cached_property
+    def generation(self) -> sparse.csr_array:
+        """A row for each of the area's generators."""
+        count, width = len(self._minimums), self.injections.shape[1]
+        places = np.r_[self._owners, np.arange(count)], np.r_[np.arange(len(self._owners)), np.full(count, width - 1)]
+        return sparse.csr_array((np.r_[np.ones(len(self._owners)), self._minimums], places), shape=(count, width))
+
+    def lmps(self, duals: Matrix) -> Matrix:
+        """The prices at the area's buses, for each row of `duals` of the problem's rows. They are linear in it."""
+        congestion = self.study.network.shift_factors(sparse.csr_array(duals[:, 1:]) @ self._monitor)
+        return np.asarray((congestion @ self._spread - duals[:, 0])[:, None] - congestion[:, self.holdings.buses])
 
     def cost_error(self, greatest: list[float]) -> float:
         """Breaking ties costs at most the tilt on every MW that it could move, with sources up to `greatest`."""
-        movable = self._dispatchable + sum(map(greatest.__getitem__, self._curtailable_columns))
-        return TIE_BREAK * self.problem.scaled.price * movable
+        pairs = zip(self._curtailment_tilts, self._curtailable_columns, strict=True)
+        return self._block_error + float(sum(tilt * greatest[column] for tilt, column in pairs))
 
     def exports(self, flows: Vector) -> Vector:
         """The area's exports at the given flow on every interface of the study."""
         signs = np.array([interface.sign(self.name) for interface in self.study.interfaces], dtype=float)
         return np.asarray(signs[signs != 0] * flows[signs != 0])
+
+    def controls(self, decisions: Vector) -> Vector:
+        """Its exports, then its entitlements. `decisions` are the flows, then each area's entitlements in turn."""
+        count, shared = len(self.study.interfaces), self.n_controls - self.n_exports
+        first = count + shared * self.study.areas.index(self.name)
+        return np.concatenate([self.exports(decisions[:count]), decisions[first : first + shared]])
 
     def usual_range(self) -> Matrix:
         """The least and greatest value of each source that a cache should expect."""
@@ -136,11 +169,9 @@ class AreaModel:
     def dispatch(self, theta: Vector) -> Dispatch:
         area, n, numbers = self.holdings, self.problem.n_variables, self.study.case.buses.number
         found = solve_many(self.problem, theta[None], parameters=np.arange(len(area.sources), len(theta)))
-        x, dual = found.primal[0], found.dual[0]
-        congestion = self.network.weighted_shift_factors(area.limited, dual[n + 1 :])
-        lmps = congestion @ self._spread - congestion - dual[n]
-        output = self._minimums + np.bincount(self._owners, x[: len(self._owners)], len(self._minimums))
-        flows = self._flows(area.lines) @ np.r_[x, theta, 1.0]
+        x, (lmps,) = found.primal[0], self.lmps(found.dual[:, n:])
+        whole = np.r_[x, theta, 1.0]
+        output, flows = self.generation @ whole, self.flows(self.study.network.monitor(area.lines)) @ whole
         relief = np.append(self.meters @ x, self.problem.excess(x, theta)[1:].sum())
         return Dispatch(
             cost=float(found.value[0]),
@@ -149,7 +180,7 @@ class AreaModel:
                 area.sources[k].name: float(x[len(self._owners) + i]) for i, k in enumerate(self._curtailable)
             },
             line_flows=_keyed(area.lines + 1, flows),
-            lmps=_keyed(numbers[area.buses], lmps[area.buses]),
+            lmps=_keyed(numbers[area.buses], lmps),
             relief_mw=dict(zip(RELIEFS, relief.tolist(), strict=True)),
         )
 
@@ -157,27 +188,25 @@ class AreaModel:
         """The parameters and constraints in grid words."""
         area, case = self.holdings, self.study.case
         units = [f"generator {row + 1} (bus {case.generators.bus[row]})" for row in area.generators]
-        ends = np.c_[case.branches.from_bus, case.branches.to_bus]
         return {
             "sources": [source.name for source in area.sources],
             "exports": list(area.interfaces),
             "blocks": [units[owner] for owner in self._owners],
             "curtailable": [area.sources[k].name for k in self._curtailable],
-            "lines": [f"line {row + 1} ({ends[row, 0]}-{ends[row, 1]})" for row in area.limited],
+            "lines": list(map(partial(line_label, case), self.view.branches, self.view.outages)),
         }
 
-    def _flows(self, lines: Indices) -> Matrix:
-        """The flow on `lines` for each column of injections, taken out again where relief is spread.
+    def flows(self, monitor: sparse.csr_array) -> Matrix:
+        """The map to the monitored flows as the area sees them, with each injection taken out where relief is spread.
 
         The area balances as a whole, so any such reference gives the same flows. This one is the area's own,
         and takes shortage and surplus out of the line rows.
         """
-        flows = self.network.flows(lines, self._injections)
-        flows -= np.outer(
-            self.network.flows(lines, sparse.csc_array(self._spread[:, None])), self._injections.sum(axis=0)
-        )
+        network = self.study.network
+        flows = network.flows(self._balanced, monitor)
+        flows -= np.outer(network.flows(self._spread[:, None], monitor), self._balanced.sum(axis=0))
         flows[np.abs(flows) < _NOISE] = 0.0
-        flows[:, -1] += self.network.shifter_flows[lines]
+        flows[:, -1] += monitor @ self.view.background
         return flows
 
 
@@ -185,18 +214,11 @@ def _keyed(keys: Indices, values: Vector) -> dict[int, float]:
     return dict(zip(keys.tolist(), values.tolist(), strict=True))
 
 
-def _at_buses(n_buses: int, groups: list[Indices]) -> sparse.csc_array:
-    """A column for each group of bus rows, which share 1 MW equally."""
-    sizes = np.array([len(group) for group in groups], dtype=int)
-    rows = np.concatenate([np.empty(0, int), *groups])
-    entries = (np.repeat(1 / sizes, sizes), (rows, np.repeat(np.arange(len(groups)), sizes)))
-    return sparse.csc_array(entries, shape=(n_buses, len(groups)))
-
-
-def _source_injections(study: Study, area: Holdings, case_load: Vector) -> tuple[sparse.csc_array, Vector]:
+def _source_injections(study: Study, area: Holdings) -> tuple[sparse.csc_array, Vector]:
     """The injections of 1 MW of each source, and the load that no source replaces."""
-    columns = sparse.lil_array((len(case_load), len(area.sources)))
-    fixed, shares, bus_loads = area.load.copy(), case_load.copy(), []
+    columns = sparse.lil_array((len(area.load), len(area.sources)))
+    fixed, shares, bus_loads = area.load.copy(), np.zeros(len(area.load)), []
+    shares[area.buses] = study.case.buses.load[area.buses]  # from the case, so that a load scale of 0 leaves them
     for k, source in enumerate(area.sources):
         if source.bus is not None:
             row = study.case.rows([source.bus])[0]

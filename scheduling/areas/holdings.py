@@ -1,14 +1,14 @@
 """All that an area's dispatch depends on, gathered from the study before anything is computed from it."""
 
-import hashlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mpqp.arrays import Indices, Mask, Vector
+from scheduling.cases import Case
 from scheduling.errors import InputError
 from scheduling.grid.costs import Curve, cost_curve
+from scheduling.studies.interfaces import Terminal
 from scheduling.studies.layout import located
 from scheduling.studies.sources import Source
 from scheduling.studies.study import Study
@@ -25,10 +25,10 @@ class Holdings:
     generators: Indices
     curves: tuple[Curve, ...]
     lines: Indices  # all with both ends inside
-    limited: Indices  # those among them that have a limit
     sources: tuple[Source, ...]
     interfaces: tuple[str, ...]
-    neighbour_proxies: tuple[Indices, ...]  # where each export is withdrawn
+    proxies: tuple[Indices, ...]  # the neighbour's, on each interface
+    terminals: tuple[Terminal | None, ...]  # the area's own, on each HVDC interface
 
 
 def gather(study: Study, name: str) -> Holdings:
@@ -38,6 +38,7 @@ def gather(study: Study, name: str) -> Holdings:
     load, other = case.buses.load * scale * inside, case.buses.shunt.copy()
     terminals = np.array([case.rows(case.hvdc.from_bus), case.rows(case.hvdc.to_bus)])
     running = case.buses.in_service[terminals].all(axis=0)
+    running[[terminal.line for terminal, _ in study.terminals.values()]] = False  # those are scheduled
     np.add.at(other, terminals, np.array([case.hvdc.sent, -case.hvdc.received]) * running)
     other *= inside
 
@@ -48,20 +49,20 @@ def gather(study: Study, name: str) -> Holdings:
     generators = np.flatnonzero(dispatched)
 
     sides = [
-        (interface.name, proxies[:: interface.sign(name)])
+        (interface.name, proxies[::sign], study.terminals.get(interface.name, (None, None))[::sign][0])
         for interface, proxies in zip(study.interfaces, study.proxies, strict=True)
-        if interface.sign(name)
+        if (sign := interface.sign(name))
     ]
     in_use = (load != 0) | (other != 0)
     in_use[unit_buses[generators]] = True
     in_use[case.rows([source.bus for source in sources if source.bus is not None])] = True
-    for _, proxies in sides:
-        in_use[np.concatenate(proxies)] = True
+    for _, proxies, terminal in sides:
+        in_use[proxies[0] if terminal else np.concatenate(proxies)] = True
+        if terminal:
+            other[terminal.bus] += terminal.loss
     inside &= _the_one_island(study, name, inside, in_use)
 
     lines = np.flatnonzero(topology.in_service & inside[topology.ends].all(axis=1))
-    lower, upper = study.line_limits
-    binding = (np.isfinite(lower) | np.isfinite(upper)) & (study.tables.penalties.overload > 0)
     return Holdings(
         name=name,
         buses=np.flatnonzero(inside),
@@ -70,41 +71,20 @@ def gather(study: Study, name: str) -> Holdings:
         generators=generators,
         curves=tuple(_curve(study, int(row)) for row in generators),
         lines=lines,
-        limited=lines[binding[lines]],
         sources=sources,
-        interfaces=tuple(interface for interface, _ in sides),
-        neighbour_proxies=tuple(proxies[1] for _, proxies in sides),
+        interfaces=tuple(interface for interface, *_ in sides),
+        proxies=tuple(proxies[1] for _, proxies, _ in sides),
+        terminals=tuple(terminal for *_, terminal in sides),
     )
 
 
-def fingerprint(study: Study, area: Holdings) -> dict[str, str]:
-    """A digest of each kind of input. None is of a computed matrix, so they agree from machine to machine."""
-    case, on, penalties = study.case, study.topology.in_service, study.tables.penalties
-    branches, units = case.branches, case.generators
-    curves = [[curve.minimum, curve.cost_at_minimum, *np.ravel(curve.blocks)] for curve in area.curves]
-    parts: dict[str, list[Any]] = {
-        "network": [
-            study.topology.ends[on],
-            (branches.reactance * branches.tap)[on],
-            branches.shift[on] * case.base_mva,
-        ],
-        "buses": [area.buses, case.buses.number[area.buses]],
-        "loads": [area.load, area.other_demand],
-        "generators or costs": [area.generators, units.bus[area.generators], *curves],
-        "line ratings": [area.limited, *(limit[area.limited] for limit in study.line_limits)],
-        "sources": [[s.kind == "load", -1 if s.bus is None else s.bus, s.curtailable] for s in area.sources],
-        "interfaces or proxies": list(area.neighbour_proxies),
-        "penalties": [[penalties.shortage, penalties.surplus, penalties.overload]],
-    }
-    return {kind: _digest(arrays) for kind, arrays in parts.items()}
-
-
-def _digest(arrays: list[Any]) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        numbers = np.asarray(array, dtype=float).ravel() + 0.0  # -0.0 becomes 0.0
-        digest.update(np.append(numbers, len(numbers)).astype("<f8").tobytes())
-    return digest.hexdigest()[:32]
+def spread_by_load(case: Case, buses: Indices) -> Vector:
+    """1 MW over `buses` by their positive load in the case, or equally. No load scale can leave that undefined."""
+    shares = np.zeros(len(case.buses.load))
+    shares[buses] = np.maximum(case.buses.load[buses], 0.0)
+    if not shares.any():
+        shares[buses] = 1.0
+    return shares / float(shares.sum())
 
 
 def _curve(study: Study, row: int) -> Curve:
@@ -124,7 +104,7 @@ def _the_one_island(study: Study, name: str, inside: Mask, in_use: Mask) -> Mask
         listed = ", ".join(map(str, strays[:10])) + f" and {len(strays) - 10} more" * (len(strays) > 10)
         raise InputError(
             f"area {name!r} has load, generation or a proxy in more than one island: no branch in service joins "
-            f"bus {listed} to the rest. Give each island's buses their own [[area]], with no interface between "
-            "islands; or mark the stray buses as isolated (type 4); or put a branch in service"
+            f"bus {listed} to the rest. Give each island's buses their own [[area]], and join islands only by "
+            "HVDC interfaces (hvdc = ROW); or mark the stray buses as isolated (type 4); or put a branch in service"
         )
     return np.asarray(island == main)

@@ -21,9 +21,8 @@ def load_entries(path: Path, models: Mapping[str, AreaModel]) -> dict[str, Entry
     for name, model in models.items():
         if name not in entries:
             faults.append(f"it has no area {name!r}")
-        elif changed := [
-            kind for kind, digest in model.fingerprint.items() if entries[name].fingerprint.get(kind) != digest
-        ]:
+        elif (stored := entries[name].fingerprint) != (own := model.fingerprint):
+            changed = [kind for kind in own | stored if own.get(kind) != stored.get(kind)]
             faults.append(f"area {name!r} has other {', '.join(changed)}")
     if faults:
         listed = "; ".join(faults[:3]) + f"; and {len(faults) - 3} more areas differ" * (len(faults) > 3)

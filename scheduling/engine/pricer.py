@@ -1,8 +1,10 @@
 """A study's areas with their regions, ready to answer over any scenarios."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from mpqp import ProblemError
+from mpqp.arrays import Vector
 from regions_cache import Atlas, Batch, batches
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
@@ -35,7 +37,7 @@ class Pricer:
             self.atlases = {
                 name: Atlas(
                     model.problem,
-                    model.n_exports,
+                    model.n_controls,
                     meters=model.meters,
                     usual=model.usual_range(),
                     regions=stored[name].regions if stored else None,
@@ -66,3 +68,11 @@ class Pricer:
             raise InputError(str(error)) from error
         scenarios.check(box)
         return dict(zip(self.models, made, strict=True)), box[1].tolist()
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Plan:
+    """All that is fixed before the wind is known. An area's part of it is `model.controls(decisions)`."""
+
+    pricer: Pricer  # whose models have the flowgates that were in force
+    decisions: Vector  # the flows in the interfaces' order, then any entitlements

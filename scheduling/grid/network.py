@@ -1,15 +1,24 @@
 """The DC power flow of the whole interconnection."""
 
 import threading
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
-from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling.cases import Case
 from scheduling.errors import InputError
+
+NO_OUTAGE = -1
+
+
+def line_label(case: Case, branch: int, outage: int = NO_OUTAGE) -> str:
+    """A monitored flow in grid words, from rows that count from 0."""
+    label = f"line {branch + 1} ({case.branches.from_bus[branch]}-{case.branches.to_bus[branch]})"
+    return label if outage == NO_OUTAGE else f"{label} after losing {line_label(case, outage)}"
 
 
 class Topology:
@@ -25,6 +34,28 @@ class Topology:
         size = len(self.case.buses.number)
         graph = sparse.coo_array((np.ones(len(branches)), tuple(self.ends[branches].T)), shape=(size, size))
         return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+    @cached_property
+    def bridges(self) -> Mask:
+        """The branches whose loss splits an island: those of a spanning tree that no other branch's loop covers."""
+        size, live = len(self.island_of_bus), np.flatnonzero(self.in_service)
+        roots = np.unique(self.island_of_bus, return_index=True)[1]
+        ends = np.vstack([self.ends[live], np.c_[roots, np.full(len(roots), size)]])  # one root above them all
+        graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size + 1, size + 1))
+        order, parent = breadth_first_order(graph.tocsr(), size, directed=False)
+        rank, above = np.argsort(order).tolist(), parent.tolist()
+        bridges, to_parent, top = np.zeros(len(self.ends), bool), dict[int, int](), list(range(size + 1))
+        pairs = [sorted(pair, key=rank.__getitem__) for pair in self.ends.tolist()]
+        for branch in live.tolist():
+            near, far = pairs[branch]
+            bridges[branch] = above[far] == near and to_parent.setdefault(far, branch) == branch
+        for branch in live[~bridges[live]].tolist():
+            near, far = pairs[branch]
+            while near != far:  # climb from the lower end, past what earlier loops have covered
+                if top[far] == far:
+                    bridges[to_parent[far]], top[far] = False, above[far]
+                near, far = sorted((near, top[far]), key=rank.__getitem__)
+        return bridges
 
 
 class Network:
@@ -63,24 +94,53 @@ class Network:
             raise InputError(
                 f"{case.name}: the DC network is singular, because positive and negative reactances cancel"
             ) from None
-        self._n_buses, self._lock = n_buses, threading.Lock()
+        self.topology, self._susceptance, self._n_buses, self._lock = topology, susceptance, n_buses, threading.Lock()
 
         shift = np.radians(branches.shift) * case.base_mva
         pushed = susceptance * shift
         self.shifter_flows: Vector = self._flow @ self._solve(np.r_[incidence.T @ pushed, shift[rigid]]) - pushed
 
-    def flows(self, branches: Indices, injections: sparse.csc_array) -> Matrix:
-        """The flows on `branches` for each column of bus injections, which should balance."""
-        flow, found = self._flow[branches], np.empty((len(branches), injections.shape[1]))
+    def __reduce__(self) -> tuple[object, ...]:
+        return Network, (self.topology,)
+
+    def outage_factors(self, outages: Indices) -> Matrix:
+        """Branches by `outages`: the share of the lost branch's flow that each takes on.
+
+        An outage is the phase shift that brings a branch's flow to nothing, which holds with no reactance too.
+        """
+        own = outages, np.arange(len(outages))
+        response = self._flow @ self._solve(self._flow[outages].T.toarray())
+        response[own] -= self._susceptance[outages]
+        return np.asarray(-response / response[own])
+
+    def monitor(self, branches: Indices, outages: Indices | None = None) -> sparse.csr_array:
+        """The matrix that takes all the flows, with the network whole, to those on `branches` after `outages`."""
+        rows, columns, factors = np.arange(len(branches)), branches, np.ones(len(branches))
+        if outages is not None and len(after := np.flatnonzero(outages != NO_OUTAGE)):
+            lost, which = np.unique(outages[after], return_inverse=True)
+            rows, columns = np.r_[rows, after], np.r_[branches, outages[after]]
+            factors = np.r_[factors, self.outage_factors(lost)[branches[after], which]]
+        return sparse.csr_array((factors, (rows, columns)), shape=(len(branches), len(self._susceptance)))
+
+    def flows(self, injections: Matrix | sparse.csc_array, monitor: sparse.csr_array | None = None) -> Matrix:
+        """The flows on all branches, or the monitored ones, that each column of bus injections causes.
+
+        A column should balance in each island. The phase shifters' flow is not included.
+        """
+        if monitor is not None and 4 * monitor.shape[0] < injections.shape[1]:  # one solve a row is then cheaper
+            return np.asarray((injections.T @ self.shift_factors(monitor).T).T)
+        flow = self._flow if monitor is None else monitor @ self._flow
+        found = np.empty((flow.shape[0], injections.shape[1]))
         for first in range(0, injections.shape[1], 64):
-            some = injections[:, first : first + 64].toarray()[self._angled]
+            some = injections[:, first : first + 64]
+            some = (some if isinstance(some, np.ndarray) else some.toarray())[self._angled]
             found[:, first : first + 64] = flow @ self._solve(np.pad(some, ((0, flow.shape[1] - len(some)), (0, 0))))
         return found
 
-    def weighted_shift_factors(self, branches: Indices, weights: Vector) -> Vector:
-        """For each bus, the sum over `branches` of a weight times the flow that an injection there causes."""
-        found = np.zeros(self._n_buses)
-        found[self._angled] = self._solve(self._flow[branches].T @ weights)[: len(self._angled)]  # symmetric
+    def shift_factors(self, monitor: sparse.csr_array) -> Matrix:
+        """Monitored flows by buses: the flow from 1 MW that is withdrawn at the first bus of its island."""
+        found = np.zeros((monitor.shape[0], self._n_buses))
+        found[:, self._angled] = self._solve((monitor @ self._flow).T.toarray())[: len(self._angled)].T  # symmetric
         return found
 
     def _solve(self, right: Matrix) -> Matrix:

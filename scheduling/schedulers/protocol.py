@@ -18,23 +18,29 @@ REACH = 1e6
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Response:
-    """An area's expected cost, which must be convex in its exports, and its derivatives."""
+    """An area's expected cost, which must be convex in its exports and entitlements, and its derivatives.
+
+    Cost is in $/h, and prices in $/MWh. A scheduler raises `InputError` if the shapes do not fit the area.
+    """
 
     cost: float
-    prices: ArrayLike  # one per export; at a kink, any subgradient
-    slopes: ArrayLike | None = None  # of each price in each export; they only speed the search
+    prices: ArrayLike  # one for each export and entitlement; at a kink, any subgradient
+    slopes: ArrayLike | None = None  # of each price in each of those; they only speed the search
     relief_mw: Mapping[str, float] = field(default_factory=dict)
     cost_error: float = 0.0  # a bound on the cost's own error, which counts twice in the gap
     misses: int = 0  # scenarios that were solved, not looked up
 
 
 Area: TypeAlias = Callable[[Vector], Response]
-"""Takes the area's export on each of its interfaces, in the interfaces' order."""
+"""Takes the area's export on each of its interfaces, in their order, then its entitlement on each flowgate."""
 
 
 @dataclass(frozen=True, slots=True)
 class Bid:
-    """An offer to carry up to `mw` across an interface while the expected spread is at least `price`."""
+    """An offer to carry up to `mw` across an interface while the expected spread is at least `price`, in $/MWh.
+
+    Raises `InputError` unless `mw` is positive and both are finite.
+    """
 
     direction: Literal["forward", "reverse"]
     mw: float
@@ -48,7 +54,10 @@ class Bid:
 
 @dataclass(frozen=True, slots=True)
 class Interface:
-    """Its flow is positive from `from_area` to `to_area`."""
+    """Where two areas trade. Its flow, in MW, is positive from `from_area` to `to_area`.
+
+    Raises `InputError` if no flow meets its limit, ramp, hold and bids together.
+    """
 
     name: str
     from_area: str
@@ -77,7 +86,7 @@ class Interface:
         return (area == self.from_area) - (area == self.to_area)
 
     def room(self) -> tuple[float, float]:
-        """The least and greatest flow that all its restrictions allow."""
+        """The least and greatest flow in MW that all its restrictions allow."""
         ranges = {"limit": (max(self.minimum, -REACH), min(self.maximum, REACH))}
         if self.ramp < inf:
             ranges["ramp"] = (self.initial - self.ramp, self.initial + self.ramp)
@@ -91,3 +100,33 @@ class Interface:
             listed = ", ".join(f"{what} [{low:g}, {high:g}]" for what, (low, high) in ranges.items())
             raise InputError(f"no flow on interface {self.name!r} meets all of: {listed}")
         return low, high
+
+
+@dataclass(frozen=True, slots=True)
+class Flowgate:
+    """A limit, in MW, on the flow in one direction on a branch, perhaps after an outage. Rows count from 1.
+
+    The areas' entitlements add up to the limit less `shifter_mw`, the phase shifters' flow. Raises `InputError` for
+    a direction that is neither "forward" nor "reverse", or a number that is not finite.
+    """
+
+    branch: int
+    limit: float
+    outage: int | None = None
+    direction: Literal["forward", "reverse"] = "forward"
+    name: str = ""
+    shifter_mw: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.direction not in ("forward", "reverse") or not abs(self.limit - self.shifter_mw) < inf:
+            raise InputError(f"a flowgate is 'forward' or 'reverse', and has a finite limit, unlike {self}")
+
+    @property
+    def sign(self) -> int:
+        """Its flow is the branch's times this."""
+        return 1 if self.direction == "forward" else -1
+
+    @property
+    def key(self) -> tuple[int, int, bool]:
+        """What it watches: the rows of its branch and outage from 0, or -1 for none, and whether it is forward."""
+        return self.branch - 1, (self.outage or 0) - 1, self.direction == "forward"

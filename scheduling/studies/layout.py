@@ -1,4 +1,4 @@
-"""Which buses make each area, and which ties and proxies make each interface."""
+"""Which buses make each area, and each line's limits."""
 
 import logging
 import re
@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpqp.arrays import Indices, Mask, Vector
+from mpqp.arrays import Indices, Vector
 from scheduling.cases import Case
 from scheduling.errors import InputError
 from scheduling.grid.network import Topology
-from scheduling.schedulers.protocol import Bid, Interface
-from scheduling.studies.schema import InterfaceTable, StudyTables, unknown
+from scheduling.studies.schema import StudyTables, unknown
 
 logger = logging.getLogger(__name__)
 
@@ -60,6 +59,13 @@ def bus_rows(case: Case, buses: Sequence[int | str]) -> Indices:
     return np.concatenate(rows)
 
 
+def branch_row(case: Case, row: int) -> int:
+    """A user's row of the branch table, as one from 0."""
+    if row > (count := len(case.branches.rating)):
+        raise InputError(f"the case has {count} branches, so there is no row {row}")
+    return row - 1
+
+
 def assign_areas(case: Case, tables: StudyTables) -> Areas:
     names = case.buses.area.astype(str).astype(object)
     listed = np.zeros(len(names), bool)
@@ -91,9 +97,8 @@ def line_limits(topology: Topology, areas: Areas, tables: StudyTables) -> tuple[
     lower, seen = -upper, set()
     for number, table in enumerate(tables.line_limit, 1):
         with located(f"[[line_limit]] {number}"):
-            row = table.branch - 1
-            if row >= len(upper):
-                raise InputError(f"branch: the case has {len(upper)} branches, so there is no row {table.branch}")
+            with located("branch"):
+                row = branch_row(topology.case, table.branch)
             if row in seen:
                 raise InputError(f"branch {table.branch} has a limit already: give min and max in one table")
             seen.add(row)
@@ -101,101 +106,12 @@ def line_limits(topology: Topology, areas: Areas, tables: StudyTables) -> tuple[
             upper[row] = upper[row] if table.max is None else table.max
             if not (lower[row] <= upper[row] and lower[row] < np.inf and upper[row] > -np.inf):
                 raise InputError(f"min ({lower[row]:g}) must be a number that is not above max ({upper[row]:g})")
-        if not topology.in_service[row] or len(set(areas.of_bus[topology.ends[row]])) > 1:
+        unseen = tables.seams.model == "proxy" and len(set(areas.of_bus[topology.ends[row]])) > 1
+        if unseen or not topology.in_service[row]:
             logger.warning(
-                "[[line_limit]] %d has no effect: branch %d is out of service, or is a tie line, "
-                "which only its interface's limit restricts",
+                "[[line_limit]] %d has no effect on the schedule: branch %d is out of service, or is a tie line, "
+                "which only its interface's limit restricts in the proxy model",
                 number,
                 table.branch,
             )
     return lower, upper
-
-
-def build_interfaces(
-    topology: Topology, areas: Areas, tables: StudyTables
-) -> tuple[tuple[Interface, ...], tuple[tuple[Indices, Indices], ...]]:
-    """The interfaces, and for each the bus rows of its sending and its receiving proxy."""
-    sides = areas.of_bus[topology.ends]
-    is_tie = topology.in_service & (sides[:, 0] != sides[:, 1])
-    wanted = tables.interface or [
-        InterfaceTable.model_validate({"from": areas.names[one], "to": areas.names[other]})
-        for one, other in np.unique(np.sort(sides[is_tie]), axis=0)
-    ]
-    area_proxies = {}
-    for number, area in enumerate(tables.area, 1):
-        if area.proxy:
-            with located(f"[[area]] {number}, proxy"):
-                area_proxies[area.name] = _proxy(topology.case, areas, area.name, area.proxy)
-
-    names = [table.name or f"{table.sender}-{table.receiver}" for table in wanted]
-    bids = _bids(tables, names)
-    interfaces, proxies = [], []
-    claims = np.zeros(len(is_tie), int)  # by interfaces that take their limit from their ties
-    for number, (name, table) in enumerate(zip(names, wanted, strict=True), 1):
-        with located(f"[[interface]] {number}"):
-            if name in names[: number - 1]:
-                raise InputError(f"the name {name!r} is taken: give each interface its own name")
-            pair = sorted([areas.number(table.sender), areas.number(table.receiver)])
-            ties = _ties(table, is_tie & (np.sort(sides) == pair).all(axis=1))
-            claims[ties] += table.limit is None
-            if claims.max(initial=0) > 1:
-                raise InputError("another interface counts the same ties: give each its own limit, or ties")
-            rating = topology.case.branches.rating[ties] * tables.network.rating_scale
-            interfaces.append(_interface(name, table, rating, bids[name]))
-
-            ends, found = topology.ends[ties].ravel(), []
-            for key, side, own in (
-                ("from_proxy", table.sender, table.from_proxy),
-                ("to_proxy", table.receiver, table.to_proxy),
-            ):
-                with located(key):
-                    rows = _proxy(topology.case, areas, side, own) if own else area_proxies.get(side)
-                    found.append(ends[areas.of_bus[ends] == areas.number(side)] if rows is None else rows)
-                    if not len(found[-1]):
-                        raise InputError("no tie line joins these areas, so name the proxy buses")
-            proxies.append((found[0], found[1]))
-    return tuple(interfaces), tuple(proxies)
-
-
-def _proxy(case: Case, areas: Areas, name: str, buses: Sequence[int | str]) -> Indices:
-    rows = bus_rows(case, buses)
-    for row in rows[areas.of_bus[rows] != areas.number(name)]:
-        where = "is out of service" if areas.of_bus[row] < 0 else f"lies in area {areas.names[areas.of_bus[row]]!r}"
-        raise InputError(f"bus {case.buses.number[row]} {where}: choose a bus of area {name!r}")
-    return rows
-
-
-def _ties(table: InterfaceTable, joining: Mask) -> Indices:
-    ties = np.flatnonzero(joining)
-    for row in table.ties or ():
-        if row - 1 not in ties:
-            raise InputError(f"ties: branch {row} does not join these areas; those that do are {(ties + 1).tolist()}")
-    return np.unique(table.ties) - 1 if table.ties else ties
-
-
-def _interface(name: str, table: InterfaceTable, tie_ratings: Vector, bids: list[Bid]) -> Interface:
-    if table.limit is None and not len(tie_ratings) and table.sender != table.receiver:
-        raise InputError(f"no tie line joins areas {table.sender!r} and {table.receiver!r}, so give a limit")
-    limit = table.limit or [float(tie_ratings.sum())]
-    if len(limit) == 1 and limit[0] < 0:
-        raise InputError(f"limit: {limit[0]:g} is negative: give a size for both directions, or [min, max]")
-    return Interface(
-        name,
-        table.sender,
-        table.receiver,
-        minimum=-limit[0] if len(limit) == 1 else limit[0],
-        maximum=limit[-1],
-        initial=table.initial,
-        ramp=np.inf if table.ramp is None else table.ramp,
-        hold=table.hold,
-        bids=tuple(bids),
-    )
-
-
-def _bids(tables: StudyTables, interfaces: list[str]) -> dict[str, list[Bid]]:
-    bids: dict[str, list[Bid]] = {name: [] for name in interfaces}
-    for number, table in enumerate(tables.bid, 1):
-        if table.interface not in bids:
-            raise InputError(f"[[bid]] {number}: {unknown('interface', table.interface, interfaces)}")
-        bids[table.interface].append(Bid(table.direction, table.mw, table.price, table.name or f"bid {number}"))
-    return bids

@@ -61,6 +61,7 @@ class InterfaceTable(Table):
     ties: Annotated[list[Row], Field(min_length=1)] | None = None
     ramp: NonNegative | None = None
     hold: Number | None = None
+    hvdc: Row | None = None
 
 
 class BidTable(Table):
@@ -75,6 +76,24 @@ class LineLimitTable(Table):
     branch: Row
     max: float | None = None
     min: float | None = None
+
+
+class SeamsTable(Table):
+    model: Literal["proxy", "flowgates"] = "proxy"
+    discover: bool = True
+
+
+class FlowgateTable(Table):
+    branch: Row
+    outage: Row | None = None
+    direction: Literal["forward", "reverse"] = "forward"
+    limit: Number | None = None
+    name: Name | None = None
+
+
+class ContingenciesTable(Table):
+    branches: list[Row] | str = []
+    emergency_scale: Positive = 1.0
 
 
 class SourceTable(Table):
@@ -112,6 +131,9 @@ class StudyTables(Table):
     interface: list[InterfaceTable] = []
     bid: list[BidTable] = []
     line_limit: list[LineLimitTable] = []
+    seams: SeamsTable = SeamsTable()
+    flowgate: list[FlowgateTable] = []
+    contingencies: ContingenciesTable = ContingenciesTable()
     source: list[SourceTable] = []
     forecast: ForecastTable = ForecastTable()
     horizon: HorizonTable = HorizonTable()

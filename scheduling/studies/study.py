@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,13 @@ from mpqp.arrays import Indices, Matrix, Vector
 from scheduling import limits
 from scheduling.cases import read_case
 from scheduling.errors import InputError, require_type
-from scheduling.grid.network import Topology
+from scheduling.grid.network import Network, Topology
+from scheduling.grid.security import Security
 from scheduling.studies.forecast import Forecast, build_forecast
-from scheduling.studies.layout import assign_areas, build_interfaces, line_limits, located
+from scheduling.studies.interfaces import build_interfaces
+from scheduling.studies.layout import assign_areas, line_limits, located
 from scheduling.studies.schema import unknown, validate
+from scheduling.studies.security import choose_outages, emergency_limits, listed_flowgates
 from scheduling.studies.sources import build_sources
 from scheduling.tables import TableSource, decode, read_columns
 
@@ -28,9 +32,10 @@ def built_in_studies() -> list[str]:
 
 
 class Study:
-    """`tables` are those of a study file. Its `case` may also be a PYPOWER dict or a pandapower net.
+    """A network with its areas, interfaces, sources and forecast.
 
-    Paths in the tables are relative to `folder`. Errors begin with `origin`.
+    `tables` are those of a study file, whose `case` may also be any object that `read_case` takes. Paths in them are
+    relative to `folder`. Raises `InputError`, beginning with `origin`, for anything wrong in them.
     """
 
     def __init__(
@@ -47,13 +52,18 @@ class Study:
             self.topology = Topology(self.case)
             self.layout = assign_areas(self.case, self.tables)
             self.line_limits = line_limits(self.topology, self.layout, self.tables)
-            self.interfaces, self.proxies = build_interfaces(self.topology, self.layout, self.tables)
+            self.interfaces, self.proxies, self.terminals = build_interfaces(self.topology, self.layout, self.tables)
             self.sources = build_sources(self.case, self.layout, self.tables)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
+            self.outages, self.outages_left_out = choose_outages(self.topology, self.tables, self.folder)
+            self.flowgates = listed_flowgates(self.security, self.tables) if self.tables.flowgate else ()
 
     @classmethod
-    def load(cls, study: str | os.PathLike[str]) -> "Study":
-        """Read a study file, or the built-in study of that name."""
+    def load(cls, study: str | os.PathLike[str], *, seams: str | None = None) -> "Study":
+        """Read a study file, or the built-in study of that name. Raises `InputError` if it is missing or wrong.
+
+        `seams` is a network model, "proxy" or "flowgates", in place of the study's own.
+        """
         path, name = Path(study), os.fspath(study)
         if not path.is_file() and name in built_in_studies():
             path = _BUILT_IN / f"{_ALIASES.get(name, name)}.toml"
@@ -65,24 +75,48 @@ class Study:
             tables = tomllib.loads(decode(limits.read_bytes(path, limits.STUDY_BYTES), name))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{name} is not valid TOML: {error}") from None
+        if seams is not None and isinstance(own := tables.get("seams", {}), dict):
+            tables["seams"] = own | {"model": seams}
         return cls(tables, folder=path.parent, origin=name)
 
     @property
     def areas(self) -> tuple[str, ...]:
+        """The areas' names: those that are numbers in order, then the others as declared."""
         return self.layout.names
 
     @property
+    def seams(self) -> str:
+        """The network model: "proxy" or "flowgates"."""
+        return self.tables.seams.model
+
+    @cached_property
+    def network(self) -> Network:
+        """The factorised DC network. Raises `InputError` if its flows are undefined."""
+        return Network(self.topology)
+
+    @cached_property
+    def security(self) -> Security:
+        """The lines' limits in MW, with the network whole and after each of the study's outages."""
+        emergency = emergency_limits(self.topology, self.line_limits, self.tables)
+        return Security(self.network, self.line_limits, emergency, self.outages)
+
+    @property
     def has_forecast(self) -> bool:
+        """Whether scenarios can be drawn: the study has modes, or nothing is uncertain."""
         return bool(len(self.mixture.weights))
 
     @property
     def forecast(self) -> Forecast:
+        """Its `sample(count, seed)` gives scenarios by sources, in MW. Raises `InputError` if there is none."""
         if not self.has_forecast:
             raise InputError(f"{self.origin} has sources but no [[forecast.mode]]: add one, or give scenarios")
         return self.mixture
 
     def read_scenarios(self, table: TableSource) -> tuple[Matrix, Vector | None]:
-        """Scenarios by sources from a file or DataFrame, and their probabilities if it has any."""
+        """Scenarios by sources, in MW, from a file or DataFrame, and their probabilities if it has any.
+
+        Raises `InputError` for a missing column or a bad cell.
+        """
         if not self.sources:
             return np.empty((1, 0)), None
         found, scenarios, weights = read_columns(table, [source.name for source in self.sources])
@@ -92,7 +126,7 @@ class Study:
         return scenarios, weights
 
     def columns(self, area: str) -> Indices:
-        """Which columns of a scenario belong to an area."""
+        """The columns of a scenario, from 0, whose sources lie in `area`."""
         return np.flatnonzero([source.area == area for source in self.sources])
 
 

@@ -1,0 +1,90 @@
+"""The limits of the whole network, with it whole and after each outage, and the flows that exceed them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Matrix, Vector
+from scheduling.grid.network import NO_OUTAGE, Network
+
+_BLOCK = 2**20  # outage factors that are screened at one time
+_KEPT = 2**25  # and that are kept for the next time
+
+
+class Overloads(NamedTuple):
+    """Arrays are scenarios by `branches`, which are the rows, from 0, that are overloaded in some scenario."""
+
+    branches: Indices
+    mw: Matrix  # the worst excess, or 0
+    outages: Indices  # after which it arises, or NO_OUTAGE
+    forward: Mask  # whether that flow is in the branch's own direction
+
+
+class Security:
+    """Limits are each branch's least and greatest flow in MW. `outages` are rows from 0, and split no island."""
+
+    def __init__(
+        self, network: Network, limits: tuple[Vector, Vector], emergency: tuple[Vector, Vector], outages: Indices
+    ) -> None:
+        self.network, self.limits, self.emergency, self.outages = network, limits, emergency, outages
+        self._factors: dict[int, Matrix] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Security, (self.network, self.limits, self.emergency, self.outages)
+
+    def limit(self, branch: int, outage: int, forward: bool) -> float:
+        """The most that may flow in one direction."""
+        lower, upper = self.limits if outage == NO_OUTAGE else self.emergency
+        return float(upper[branch] if forward else -lower[branch])
+
+    def overloads(self, flows: Matrix, among: Mask | None = None) -> Overloads:
+        """Each line's worst excess in `flows`, which are scenarios by branches with the network whole.
+
+        Only the pairs of line and outage that their ranges of flow could overload are worked out.
+        """
+        low, high, watched = flows.min(axis=0), flows.max(axis=0), self.network.topology.in_service
+        watched = watched if among is None else watched & among
+        beyond = watched & ((low < self.limits[0]) | (high > self.limits[1]))
+        lines, outages, factors = self._suspects(low, high, watched)
+        branches = np.union1d(np.flatnonzero(beyond), lines)
+
+        own, (lower, upper) = flows[:, branches], (limit[branches] for limit in self.limits)
+        mw, forward = np.maximum(np.maximum(own - upper, lower - own), 0.0), own > upper
+        after, every = np.full(own.shape, NO_OUTAGE), np.arange(len(flows))
+        for column, line in enumerate(branches.tolist()):
+            first, stop = np.searchsorted(lines, [line, line + 1]).tolist()
+            for pairs in _in_blocks(first, stop, max(_BLOCK // len(flows), 1)):
+                moved = own[:, column, None] + flows[:, outages[pairs]] * factors[pairs]
+                excess = np.maximum(moved - self.emergency[1][line], self.emergency[0][line] - moved)
+                worst = excess.argmax(axis=1)
+                worse = excess[every, worst] > mw[:, column]
+                chosen = every[worse], worst[worse]
+                mw[worse, column], after[worse, column] = excess[chosen], outages[pairs][worst[worse]]
+                forward[worse, column] = moved[chosen] > self.emergency[1][line]
+        real = mw.any(axis=0)
+        return Overloads(branches[real], mw[:, real], after[:, real], forward[:, real])
+
+    def _suspects(self, low: Vector, high: Vector, watched: Mask) -> tuple[Indices, Indices, Vector]:
+        """The pairs that flows within these ranges might overload, by line: lines, outages and outage factors."""
+        middle, radius, (lower, upper) = (low + high) / 2, (high - low) / 2, self.emergency
+        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        for block in _in_blocks(0, len(self.outages), max(_BLOCK // max(len(low), 1), 1)):
+            outages = self.outages[block]
+            if (factors := self._factors.get(block.start)) is None:
+                factors = self.network.outage_factors(outages)
+                if block.stop * len(low) <= _KEPT:
+                    self._factors[block.start] = factors
+            centre = middle[:, None] + factors * middle[outages]
+            reach = radius[:, None] + np.abs(factors) * radius[outages]
+            suspect = ((centre + reach > upper[:, None]) | (centre - reach < lower[:, None])) & watched[:, None]
+            suspect[outages, np.arange(len(outages))] = False  # a line that is out has no limit
+            lines, columns = np.nonzero(suspect)
+            found.append((lines, outages[columns], factors[lines, columns]))
+        lines, outages, values = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(lines, kind="stable")
+        return lines[order], outages[order], values[order]
+
+
+def _in_blocks(start: int, stop: int, size: int) -> Iterator[slice]:
+    return (slice(first, min(first + size, stop)) for first in range(start, stop, size))

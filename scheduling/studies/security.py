@@ -1,0 +1,84 @@
+"""A study's outages, emergency limits and flowgates."""
+
+import logging
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from mpqp.arrays import Indices, Vector
+from scheduling.cases import read_contingencies
+from scheduling.errors import InputError
+from scheduling.grid.network import NO_OUTAGE, Topology
+from scheduling.grid.security import Security
+from scheduling.schedulers.protocol import Flowgate
+from scheduling.studies.layout import branch_row, located
+from scheduling.studies.schema import FlowgateTable, StudyTables
+
+logger = logging.getLogger(__name__)
+
+
+def choose_outages(topology: Topology, tables: StudyTables, folder: Path) -> tuple[Indices, dict[str, int]]:
+    """The rows, from 0, of the outages that count; and how many were left out, by reason."""
+    listed, left_out = tables.contingencies.branches, Counter[str]()
+    with located("[contingencies], branches"):
+        if listed == "all":
+            rows = np.flatnonzero(topology.in_service)
+        elif isinstance(listed, str):
+            found = read_contingencies(listed, topology.case, folder)
+            rows, left_out = found.branches, Counter(found.left_out)
+        else:
+            rows = np.unique(np.array([branch_row(topology.case, row) for row in listed], int))
+    if len(rows):
+        left_out["of a branch that is out of service"] += int((~topology.in_service[rows]).sum())
+        left_out["that would split an island"] += int(topology.bridges[rows].sum())
+        rows = rows[topology.in_service[rows] & ~topology.bridges[rows]]
+    return rows, dict(+left_out)
+
+
+def emergency_limits(topology: Topology, limits: tuple[Vector, Vector], tables: StudyTables) -> tuple[Vector, Vector]:
+    rating, scale = topology.case.branches.emergency_rating, tables.contingencies.emergency_scale
+    rating = np.where(rating > 0, rating * tables.network.rating_scale, -np.inf)
+    return scale * np.minimum(limits[0], -rating), scale * np.maximum(limits[1], rating)
+
+
+def make_flowgate(
+    security: Security, branch: int, outage: int, forward: bool, limit: float | None = None, name: str = ""
+) -> Flowgate:
+    """`branch` and `outage` are rows from 0."""
+    network = security.network
+    shifted = network.monitor(np.array([branch]), np.array([outage])) @ network.shifter_flows
+    return Flowgate(
+        branch + 1,
+        security.limit(branch, outage, forward) if limit is None else limit,
+        None if outage == NO_OUTAGE else outage + 1,
+        "forward" if forward else "reverse",
+        name,
+        float(shifted[0] if forward else -shifted[0]) + 0.0,
+    )
+
+
+def listed_flowgates(security: Security, tables: StudyTables) -> tuple[Flowgate, ...]:
+    found: dict[tuple[int, int, bool], Flowgate] = {}
+    for number, table in enumerate(tables.flowgate, 1):
+        with located(f"[[flowgate]] {number}"):
+            flowgate = checked_flowgate(security, table)
+            if found.setdefault(flowgate.key, flowgate) is not flowgate:
+                raise InputError("an earlier flowgate has this branch, outage and direction: keep one of the two")
+    return tuple(found.values())
+
+
+def checked_flowgate(security: Security, table: FlowgateTable) -> Flowgate:
+    topology = security.network.topology
+    for key, row in (("branch", table.branch), ("outage", table.outage)):
+        with located(key):
+            if row is not None and not topology.in_service[branch_row(topology.case, row)]:
+                raise InputError(f"branch {row} is out of service")
+    if table.outage == table.branch:
+        raise InputError(f"outage: branch {table.branch} is the monitored branch itself, so name another")
+    if table.outage is not None and topology.bridges[table.outage - 1]:
+        raise InputError(f"outage: the loss of branch {table.outage} splits an island, so no flow follows from it")
+    branch, outage = table.branch - 1, NO_OUTAGE if table.outage is None else table.outage - 1
+    if table.limit is None and np.isinf(security.limit(branch, outage, table.direction == "forward")):
+        raise InputError(f"branch {table.branch} has no rating, so give the flowgate a limit")
+    return make_flowgate(security, branch, outage, table.direction == "forward", table.limit, table.name or "")

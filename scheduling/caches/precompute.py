@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, wait
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from scheduling.caches.entries import store
 from scheduling.caches.inspection import AreaSummary, summarise
 from scheduling.engine.methods import Request, descend
 from scheduling.engine.pricer import Pricer
+from scheduling.engine.tasks import stop_if_cancelled
 from scheduling.errors import InputError, require_type
 from scheduling.studies.flows import Flows, flow_vector
 from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenarios
@@ -90,8 +91,7 @@ def precompute(
     job = _Job(study, Path(path), search, scenarios, around, mapper, progress or (lambda *_: None))
     if mapper is map:
         return [job.bring_up_to_date(model) for model in job.models.values()]
-    with ThreadPoolExecutor(len(study.areas)) as threads:  # they only wait for the workers
-        return list(threads.map(job.bring_up_to_date, job.models.values()))
+    return job.side_by_side()
 
 
 class _Job:
@@ -116,6 +116,33 @@ class _Job:
             self.table, self.weights = given.values, given.weights
         self.around = None if around is None else flow_vector(study, around)
         self._centre, self._lock = self.around, threading.Lock()
+        self._storing, self._interrupted = threading.Lock(), False
+
+    def side_by_side(self) -> list[AreaSummary]:
+        """A thread for each area, which mostly waits for the workers. Ctrl-C waits for none, unless it is saving."""
+        outcomes: list[Future[AreaSummary]] = [Future() for _ in self.models]
+
+        def work(model: AreaModel, outcome: Future[AreaSummary]) -> None:
+            try:
+                outcome.set_result(self.bring_up_to_date(model))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        try:
+            for pair in zip(self.models.values(), outcomes, strict=True):
+                threading.Thread(target=work, args=pair, daemon=True).start()  # an executor's would delay the exit
+            while wait(outcomes, timeout=0.2).not_done:  # an endless wait is deaf to Ctrl-C on Windows
+                pass
+        except BaseException:
+            with self._storing:
+                self._interrupted = True
+            raise
+        return [outcome.result() for outcome in outcomes]
+
+    def report(self, model: AreaModel, regions: int) -> None:
+        if self._interrupted:
+            raise CancelledError
+        self.progress(model.name, regions)
 
     def bring_up_to_date(self, model: AreaModel) -> AreaSummary:
         old, request, whole = self.stored.pop(model.name, None), self.request(model), self.whole_box(model)
@@ -126,7 +153,9 @@ class _Job:
             regions, shares, notes = self.exhaustive(model, whole, random) or self.guided(model, random)
         notes |= {"request": request, "labels": model.labels()}
         entry = Entry(model.name, model.fingerprint, regions, shares, notes)
-        store(self.path, [entry], searched=True)
+        with self._storing:
+            if not self._interrupted:
+                store(self.path, [entry], searched=True)
         return replace(summarise(entry), seconds=time.monotonic() - began)
 
     def exhaustive(
@@ -137,7 +166,7 @@ class _Job:
         if search.method == "guided" or (trial and too_large):
             return None
         limit = min(search.max_regions, _TRIAL_REGIONS) if trial else search.max_regions
-        progress = partial(self.progress, model.name) if self.mapper is map else None
+        progress = partial(self.report, model) if self.mapper is map else stop_if_cancelled
         task = partial(_partition, problem, len(model.columns), model.meters, limit, search.max_seconds, progress)
         ((regions, status),) = self.mapper(task, [box])
         if trial and status != "complete":
@@ -157,7 +186,7 @@ class _Job:
         box = np.hstack([self.source_box(model), flows])
         budget = Budget(search.max_regions, search.max_seconds)
         survey = Survey(model.problem, model.n_exports, model.meters, ParameterSet.box(*box), budget, self.mapper)
-        progress = partial(self.progress, model.name)
+        progress = partial(self.report, model)
         if self.table is None or not len(model.columns):
             shown = survey.cover(
                 partial(self.points, model, flows, random), search.coverage, search.confidence, progress
@@ -256,7 +285,7 @@ def _partition(
     meters: Matrix,
     max_regions: int,
     max_seconds: float,
-    progress: Callable[[int], object] | None,
+    progress: Callable[[int], object],
     box: Matrix,
 ) -> tuple[Regions, str]:
     found = enumerate_regions(

@@ -1,7 +1,5 @@
 """The command for a past period."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ from scheduling import backtesting
 from scheduling.backtesting.checkpoints import discard
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
-from scheduling.commands.display import number, print_table
+from scheduling.commands.display import number, print_table, progress_bar
 from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.study import Study
@@ -64,7 +62,7 @@ def backtest(
     loaded, written = Study.load(study), output or report
     common.check_outputs(loaded, "output", "report", "checkpoint", "cache")
     temporary = written.with_name(f"{written.name}.checkpoint") if written and not checkpoint else None
-    with cluster(workers, dask) as mapper, _progress_bar() as progress:
+    with cluster(workers, dask) as mapper, progress_bar("Intervals") as progress:
         result = backtesting.backtest(
             loaded,
             interval=None if interval is None else timedelta(minutes=interval),
@@ -74,7 +72,7 @@ def backtest(
             progress=progress,
             **settings,
         )
-    if output:  # first, so that a closed pipe cannot lose it
+    if output:
         result.write(output)
     (common.print_json if as_json else print_summary)(result.to_dict())
     if report:
@@ -85,18 +83,6 @@ def backtest(
         discard(temporary)
     if result.unconverged:
         raise SolveError(f"{result.unconverged:,} schedules stopped short of their optimum, and are in the totals")
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], object]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    console = Console(stderr=True)
-    columns = ("Intervals", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def print_summary(summary: dict[str, Any]) -> None:

@@ -10,8 +10,9 @@ from scheduling.caches.inspection import AreaSummary, inspect_cache
 from scheduling.caches.precompute import SEARCHES, Search, precompute
 from scheduling.caches.verification import verify_cache
 from scheduling.commands import common
-from scheduling.commands.common import FILE, STUDY_HELP, Command, FlowList
-from scheduling.commands.display import print_table
+from scheduling.commands.common import FILE, STUDY_HELP, Command
+from scheduling.commands.display import print_table, progress_bar
+from scheduling.commands.flows import flows_option, read_flows
 from scheduling.engine.workers import cluster
 from scheduling.errors import SolveError
 from scheduling.studies.study import Study
@@ -25,7 +26,7 @@ _NAMED = 6  # things of one kind, before "and N more"
 @click.option("-o", "--output", type=FILE, required=True, help="The cache to write, or bring up to date.")
 @click.option("--search", "method", type=click.Choice(SEARCHES), default="auto", help="auto chooses for each area.")
 @click.option("--scenarios", type=FILE, help="Guide the search by these, not by the study's forecast.")
-@click.option("--around", type=FlowList(), help="Guided: the flows to search round.  [default: the optimum]")
+@flows_option("--around", "Guided: the flows to search round.  [default: the optimum]")
 @click.option("--radius", default=_DEFAULT.radius, help="Guided: MW on either side of each flow.")
 @click.option("--coverage", default=_DEFAULT.coverage, help="Guided: the chance of a hit to reach.")
 @click.option("--confidence", default=_DEFAULT.confidence, help="Guided: the confidence in that chance.")
@@ -38,36 +39,24 @@ def precompute_regions(
     study: str,
     output: Path,
     scenarios: Path | None,
-    around: dict[str, float] | None,
+    around: str | None,
     workers: int | None,
     dask: str | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
     """Find each area's critical regions and store them in HDF5."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    search, loaded, console = Search(**settings), Study.load(study), Console(stderr=True)
+    search, loaded = Search(**settings), Study.load(study)
     common.check_outputs(loaded, "output")
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    with (
-        cluster(workers, dask) as mapper,
-        Progress(*columns, console=console, disable=not console.is_terminal) as bar,
-    ):
-        task, begun = bar.add_task("Preparing", total=len(loaded.areas)), set()
+    centre, begun = None if around is None else read_flows(loaded, around), set()
+    with cluster(workers, dask) as mapper, progress_bar("Preparing", foresee=False) as bar:
 
         def show(area: str, regions: int) -> None:
             begun.add(area)
-            bar.update(task, description=f"Area {area}: {regions:,} regions", completed=len(begun) - 1)
+            bar(len(begun) - 1, len(loaded.areas), f"Area {area}: {regions:,} regions")
 
-        found = precompute(loaded, output, search, scenarios=scenarios, around=around, mapper=mapper, progress=show)
-        bar.update(task, description="Areas", completed=len(found))
+        found = precompute(loaded, output, search, scenarios=scenarios, around=centre, mapper=mapper, progress=show)
+        bar(len(found), len(found), "Areas")
     if as_json:
         common.print_json({"areas": [area.to_dict() for area in found]})
     else:

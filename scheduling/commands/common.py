@@ -1,6 +1,7 @@
 """What the commands share: options, exit statuses, and the way from arguments to a scheduler."""
 
 import atexit
+import errno
 import gc
 import json
 import logging
@@ -13,6 +14,8 @@ import click
 
 from mpqp.arrays import Matrix, Vector
 from scheduling.api.scheduler import Scheduler
+from scheduling.commands.flows import flows_option
+from scheduling.commands.streams import guarded, printable
 from scheduling.engine.pricer import SOLVERS
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.forecast import DEFAULT_SAMPLES
@@ -24,6 +27,8 @@ BAD_INPUT, NO_ANSWER = 2, 3
 FILE = click.Path(dir_okay=False, path_type=Path)
 STUDY_HELP = "STUDY is a study file, or one of these built-in studies:\n\n\b\n" + "\n".join(built_in_studies())
 
+_CLOSED_PIPE = {errno.EPIPE, errno.EINVAL}  # the second on Windows
+
 
 class _Program(click.Command):
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
@@ -33,21 +38,36 @@ class _Program(click.Command):
         atexit.register(gc.freeze)
         return super().__call__(*arguments, **settings)
 
+    def main(self, *arguments: Any, **settings: Any) -> Any:  # type: ignore[override]
+        with guarded("stderr"):
+            return super().main(*arguments, **settings)
+
+
+class _Warning(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"warning: {printable(record.getMessage())}"
+
 
 class Command(_Program):
-    """Turns the library's errors into a line on standard error and an exit status."""
+    """Turns the library's errors into a line on standard error and an exit status.
+
+    It runs to its end, and writes its files, even if nobody reads what it prints.
+    """
 
     def invoke(self, ctx: click.Context) -> Any:
         handler = logging.StreamHandler(sys.stderr)
-        handler.setFormatter(logging.Formatter("warning: %(message)s"))
+        handler.setFormatter(_Warning())
         loggers = [logging.getLogger(package) for package in ("scheduling", "regions_cache", "mpqp")]
         for logger in loggers:
             logger.addHandler(handler)
         try:
-            return super().invoke(ctx)
+            with guarded("stdout") as output:
+                super().invoke(ctx)
+            if output.failure and output.failure.errno not in _CLOSED_PIPE:
+                raise InputError(f"standard output could not be written: {output.failure.strerror}")
         except (InputError, SolveError, MemoryError) as error:
             message = "there is not enough memory for this" if isinstance(error, MemoryError) else str(error)
-            click.echo("error: " + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), err=True)
+            click.echo(f"error: {printable(message)}", err=True)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER)
         finally:
             for logger in loggers:
@@ -58,22 +78,6 @@ class Group(_Program, click.Group):
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, context_settings={"help_option_names": ["-h", "--help"]}, **settings)
         click.version_option(package_name="tieline")(self)
-
-
-class FlowList(click.ParamType[dict[str, float]]):
-    name = "NAME=MW,..."
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> dict[str, float]:
-        flows: dict[str, float] = {}
-        for item in filter(str.strip, value.split(",")):
-            name, _, megawatts = (part.strip() for part in item.rpartition("="))
-            if name in flows:
-                self.fail(f"interface {name!r} is given twice", param, ctx)
-            try:
-                flows[name] = float(megawatts if name else "")
-            except ValueError:
-                self.fail(f"{item!r} is not of the form NAME=MW, as in 1-2=-68.3", param, ctx)
-        return flows
 
 
 def options(*decorators: Callable[[Function], Function]) -> Callable[[Function], Function]:
@@ -107,8 +111,8 @@ scenario_options = options(
     sample_options,
 )
 restriction_options = options(
-    click.option("--initial", type=FlowList(), help="The flows in the interval before, in place of the study's."),
-    click.option("--hold", type=FlowList(), help="Interfaces to hold at a given flow."),
+    flows_option("--initial", "The flows in the interval before, in place of the study's."),
+    flows_option("--hold", "Interfaces to hold at a given flow."),
 )
 cluster_options = options(
     click.option("--workers", type=click.IntRange(min=1), help="Use this many local processes."),

@@ -1,11 +1,13 @@
-"""Tables for people. Users' names are printed as they are, never as markup."""
+"""Tables and progress bars for people. Users' names are printed as text, never as markup or control codes."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
+from scheduling.commands.streams import console, printable
 from scheduling.schedulers.results import Quote, Schedule
 
 _APART = 0.5  # $/MWh
@@ -14,15 +16,39 @@ _APART = 0.5  # $/MWh
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
     """The first `left` columns are text, and the others are numbers."""
     from rich import box
-    from rich.console import Console
     from rich.table import Table
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for number, header in enumerate(headers):
-        table.add_column(header, justify="left" if number < left else "right", overflow="fold")
+        table.add_column(printable(header), justify="left" if number < left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
+        table.add_row(*map(printable, row))
+    console(sys.stdout).print(table)
+
+
+@contextmanager
+def progress_bar(title: str, *, foresee: bool = True) -> Iterator[Callable[..., None]]:
+    """A bar on a terminal's standard error, and the call that moves it: `(done, total, title=title)`.
+
+    It shows the time that remains, or without `foresee` the time that has passed.
+    """
+    from rich import progress
+
+    clock = progress.TimeRemainingColumn(elapsed_when_finished=True) if foresee else progress.TimeElapsedColumn()
+    text, terminal = progress.TextColumn("{task.description}", markup=False), console(sys.stderr)
+    with progress.Progress(
+        *(text, progress.BarColumn(), progress.MofNCompleteColumn(), clock),
+        console=terminal,
+        disable=not terminal.is_terminal,
+        redirect_stdout=False,  # or other output would bypass its guard
+        redirect_stderr=False,
+    ) as bar:
+        task = bar.add_task(printable(title), total=None)
+
+        def show(done: int, total: int, title: str = title) -> None:
+            bar.update(task, completed=done, total=total, description=printable(title))
+
+        yield show
 
 
 def number(value: float, digits: int = 2, error: float | None = None) -> str:

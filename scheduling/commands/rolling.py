@@ -8,6 +8,7 @@ from scheduling.api.rolling import read_intervals, roll
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table
+from scheduling.commands.flows import read_flows
 from scheduling.engine.methods import METHODS
 
 
@@ -39,8 +40,8 @@ def rolling(
     per_state: bool,
     samples: int | None,
     seed: int | None,
-    initial: dict[str, float] | None,
-    hold: dict[str, float] | None,
+    initial: str | None,
+    hold: str | None,
     cache: Path | None,
     update_cache: bool,
     output: Path | None,
@@ -54,7 +55,8 @@ def rolling(
     given = read_intervals(
         scheduler.study, forecast=forecast, scenarios=scenarios, count=intervals, samples=samples, seed=seed
     )
-    horizon = roll(scheduler, given, method, per_state=per_state, initial=initial, hold=hold)
+    before, held = read_flows(scheduler.study, initial), read_flows(scheduler.study, hold)
+    horizon = roll(scheduler, given, method, per_state=per_state, initial=before, hold=held)
     if as_json:
         common.print_json(horizon.to_dict())
     else:

@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 
 from scheduling.commands import common
-from scheduling.commands.common import STUDY_HELP, Command, FlowList
+from scheduling.commands.common import STUDY_HELP, Command
 from scheduling.commands.display import number, print_quote, print_schedule, print_table
+from scheduling.commands.flows import flows_option, read_flows
 
 _study_options = common.options(
     click.argument("study"),
@@ -15,7 +16,7 @@ _study_options = common.options(
     common.solver_option,
     common.json_option,
 )
-_flows_option = click.option("--flows", type=FlowList(), required=True, help="The flow on every interface.")
+_flows_option = flows_option("--flows", "The flow on every interface.", required=True)
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
@@ -40,8 +41,8 @@ def schedule(
     solver: str,
     as_json: bool,
     method: str,
-    initial: dict[str, float] | None,
-    hold: dict[str, float] | None,
+    initial: str | None,
+    hold: str | None,
     sampling_error: bool,
     report: Path | None,
 ) -> None:
@@ -49,7 +50,8 @@ def schedule(
     scheduler = common.open_scheduler(study, cache, update_cache, solver)
     common.check_outputs(scheduler.study, "report", "cache")
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    found = scheduler.schedule(table, method, weights=weights, initial=initial, hold=hold)
+    before, held = read_flows(scheduler.study, initial), read_flows(scheduler.study, hold)
+    found = scheduler.schedule(table, method, weights=weights, initial=before, hold=held)
     if as_json:
         common.print_json(found.to_dict(sampling_error=sampling_error))
     else:
@@ -59,7 +61,7 @@ def schedule(
     if report:
         from scheduling.reports import write_schedule_report
 
-        write_schedule_report(report, scheduler, table, found, weights=weights, initial=initial, hold=hold)
+        write_schedule_report(report, scheduler, table, found, weights=weights, initial=before, hold=held)
     if method == "auto" and not found.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 
@@ -68,7 +70,7 @@ def schedule(
 @_flows_option
 @_study_options
 def prices(
-    flows: dict[str, float],
+    flows: str,
     study: str,
     cache: Path | None,
     update_cache: bool,
@@ -80,8 +82,9 @@ def prices(
 ) -> None:
     """Give the expected prices and cost at given flows."""
     scheduler = common.open_scheduler(study, cache, update_cache, solver)
+    common.check_outputs(scheduler.study, "cache")
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    quote = scheduler.prices(table, flows, weights=weights)
+    quote = scheduler.prices(table, read_flows(scheduler.study, flows), weights=weights)
     if as_json:
         common.print_json(quote.to_dict())
     else:
@@ -95,7 +98,7 @@ def prices(
 @_study_options
 @common.restriction_options
 def diagnose(
-    flows: dict[str, float],
+    flows: str,
     study: str,
     cache: Path | None,
     update_cache: bool,
@@ -104,13 +107,15 @@ def diagnose(
     seed: int | None,
     solver: str,
     as_json: bool,
-    initial: dict[str, float] | None,
-    hold: dict[str, float] | None,
+    initial: str | None,
+    hold: str | None,
 ) -> None:
     """Say what is wrong with given flows, and what it costs."""
     scheduler = common.open_scheduler(study, cache, update_cache, solver)
+    common.check_outputs(scheduler.study, "cache")
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    found = scheduler.diagnose(table, flows, weights=weights, initial=initial, hold=hold)
+    given, before, held = (read_flows(scheduler.study, text) for text in (flows, initial, hold))
+    found = scheduler.diagnose(table, given, weights=weights, initial=before, hold=held)
     if as_json:
         common.print_json(found.to_dict())
     else:

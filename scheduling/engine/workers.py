@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from importlib import metadata
 from typing import Any
 
 from regions_cache.guided import Mapper
+from scheduling.engine.tasks import pack, parcel_key, run_call
 from scheduling.errors import InputError, SolveError
 
 logger = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "2GB",  # a function travels in the graph on purpose
     "distributed.admin.tick.interval": "1s",  # by default these health checks take a tenth of a core
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # trimming slows every temporary array
-    "distributed.scheduler.active-memory-manager.start": False,  # it would drop a function, and all that it learned
+    "distributed.scheduler.active-memory-manager.start": False,  # it would have functions sent again and again
     "distributed.worker.profile.enabled": False,
 }
 
@@ -89,20 +89,6 @@ def _check_workers(client: Any, address: str) -> None:
             raise InputError(f"the Dask worker at {worker} has {has}: install tieline {own} there")
 
 
-class _Parcel:
-    """A function that a worker unpacks once and then keeps, along with whatever it learns."""
-
-    def __init__(self, packed: bytes) -> None:
-        self.packed = packed
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self.packed,)
-
-    @cached_property
-    def function(self) -> Any:
-        return pickle.loads(self.packed)
-
-
 class _Spread:
     """A `map` that sets all its calls going at once, and yields their results in order."""
 
@@ -111,47 +97,42 @@ class _Spread:
         self._parcels: dict[str, Any] = {}
 
     def __call__(self, function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
-        packed = _pack(function)
-        key = f"parcel-{self._name}{hashlib.sha256(packed).hexdigest()[:32]}"
-        with _failures():
+        packed = pack(function)
+        digest = self._name + hashlib.sha256(packed).hexdigest()[:32]
+        key = parcel_key(digest)
+        with _failures(self._client):
             if key not in self._parcels:
                 # Scattered data dies with its worker. A task is kept by the scheduler, which runs it again.
-                self._parcels[key] = self._client.submit(_Parcel, packed, key=key)
+                self._parcels[key] = self._client.submit(bytes, packed, key=key)
             futures = deque(
                 # The first results are wanted first, and are what an interrupted run has saved.
-                self._client.submit(_call, self._parcels[key], _pack(item), pure=False, priority=-place)
+                self._client.submit(run_call, digest, self._parcels[key], pack(item), pure=False, priority=-place)
                 for place, item in enumerate(items)
             )
-        return _results(futures)
+        return _results(futures, self._client)
 
 
-def _pack(content: object) -> bytes:
-    """Dask's own transport can deliver read-only arrays, for which numba would compile every kernel again."""
-    import cloudpickle  # type: ignore[import-untyped]
-
-    return bytes(cloudpickle.dumps(content, protocol=4))
-
-
-def _call(parcel: _Parcel, item: bytes) -> bytes:
-    return _pack(parcel.function(pickle.loads(item)))
-
-
-def _results(futures: deque[Any]) -> Iterator[Any]:
-    while futures:
-        with _failures():
-            packed = futures.popleft().result()
-        yield pickle.loads(packed)
+def _results(futures: deque[Any], client: Any) -> Iterator[Any]:
+    try:
+        while futures:
+            with _failures(client):
+                packed = futures.popleft().result()
+            yield pickle.loads(packed)
+    finally:
+        futures.clear()  # Dask cancels the tasks that nobody holds
 
 
 @contextmanager
-def _failures() -> Iterator[None]:
+def _failures(client: Any) -> Iterator[None]:
     from distributed import KilledWorker
-    from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
 
     try:
         yield
     except KilledWorker as error:
         raise SolveError("one task killed every worker that tried it: they may have too little memory") from error
-    except (CancelledError, ClosedClientError, CommClosedError) as error:
-        raise SolveError("the Dask scheduler was lost, or cancelled the work") from error
+    except Exception as error:
+        # What a closed client raises differs between versions of Dask.
+        if isinstance(error, CancelledError | CommClosedError) or client.status != "running":
+            raise SolveError("the Dask scheduler was lost, or cancelled the work") from error
+        raise

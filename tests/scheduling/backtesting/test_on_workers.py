@@ -27,7 +27,7 @@ class Killer(SchedulerPlugin):
         self.killed.clear()
 
     def transition(self, key, start, finish, *args, **kwargs):
-        if finish == "processing" and key.startswith("_call"):
+        if finish == "processing" and key.startswith("run_call"):
             self.countdown -= 1
             if self.countdown == 0:
                 psutil.Process(self.scheduler.tasks[key].processing_on.pid).kill()

@@ -41,7 +41,7 @@ class Atlas:
     controls at which they were met. Learning stops once it has taken `max_bytes`. `regions` are those to start
     from; if they are a `complete` partition, a lookup tries them all before it solves.
 
-    One may be shared between threads. Raises `CacheError` if `regions` have another problem's shape.
+    One may be shared between threads, or pickled. Raises `CacheError` if `regions` have another problem's shape.
     """
 
     def __init__(
@@ -72,6 +72,14 @@ class Atlas:
         self._miss_counts: dict[bytes, _MissCount] = {}
         self.complete, self._kept = complete, None if complete else _FALLBACKS
         self.fallbacks: Indices = np.arange(self.regions.size)[: self._kept]
+
+    def __getstate__(self) -> dict[str, object]:
+        with self.lock:
+            own = {"_known": Collection(self._known.compact()), "_miss_counts": dict(self._miss_counts), "lock": None}
+            return vars(self) | own
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, lock=threading.RLock())
 
     @property
     def regions(self) -> Regions:

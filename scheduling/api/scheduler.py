@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -30,6 +31,8 @@ logger = logging.getLogger(__name__)
 class Scheduler:
     """Prices and schedules a study, with the regions in `cache` if one is given. Threads may share one.
 
+    A pickled copy carries the regions known so far, needs no cache file, and learns on its own from then on.
+
     `solver` is "regions" for lookup, or "osqp", "clarabel" or "daqp" to re-solve every scenario. `threads` is how
     many a lookup may use: by default NUMBA_NUM_THREADS, which is all cores.
 
@@ -52,6 +55,13 @@ class Scheduler:
         entries = {} if self.cache is None else load_entries(self.cache, self.models)
         self._cached_flows = searched_flows(entries, self.models)
         self._pricer = Pricer(self.models, entries, solver, threads)
+
+    def __getstate__(self) -> bytes:
+        """As bytes, because joblib and Dask would hand large arrays over read-only, and learning writes to them."""
+        return pickle.dumps(vars(self), protocol=4)
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
 
     def prices(self, scenarios: Scenarios, flows: Flows, *, weights: ArrayLike | None = None) -> Quote:
         """Expected prices ($/MWh), cost ($/h) and relief (MW) at `flows`, which name every interface.

@@ -1,10 +1,7 @@
 """A block of intervals as a task, which carries all that it needs to any worker."""
 
-import tempfile
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -30,22 +27,15 @@ class Runner:
 
     def __init__(self, study: Study, analogues: Analogues, cache: Path | None, return_regions: bool) -> None:
         self.scheduler = Scheduler(study, cache, threads=1)
-        self._study, self._analogues, self._cache = study, analogues, cache
+        self._analogues = analogues
         self._returned = {name: atlas.regions.size for name, atlas in self.scheduler._pricer.atlases.items()}
         self._return_regions = return_regions
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self._study, self._analogues, self._cache_content, self._return_regions)
-
-    @cached_property
-    def _cache_content(self) -> bytes | None:
-        return None if self._cache is None else self._cache.read_bytes()
 
     def __call__(self, block: Block) -> tuple[Ledgers, dict[str, Regions]]:
         """The block's results, and on request each area's regions that no earlier block has returned."""
         from threadpoolctl import threadpool_limits
 
-        record, flows, stateful = self._analogues.record, dict(block.flows), carrying_state(self._study)
+        record, flows, stateful = self._analogues.record, dict(block.flows), carrying_state(self.scheduler.study)
         ledgers: dict[str, list[Vector]] = {policy: [] for policy in flows}
         with threadpool_limits(1):
             for row in block.rows:
@@ -67,12 +57,3 @@ class Runner:
                 first, self._returned[name] = self._returned[name], atlas.regions.size
                 found[name] = select(atlas.regions, np.arange(first, atlas.regions.size))
         return found
-
-
-def _arrived(study: Study, analogues: Analogues, cache: bytes | None, return_regions: bool) -> Runner:
-    """A worker may not see the cache's file, so it reads a copy."""
-    if cache is None:
-        return Runner(study, analogues, None, return_regions)
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, "regions.h5")).write_bytes(cache)
-        return Runner(study, analogues, copy, return_regions)

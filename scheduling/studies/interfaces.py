@@ -81,7 +81,20 @@ def build_interfaces(
                     if not len(found[-1]):
                         raise InputError("no tie line joins these areas, so name the proxy buses")
             proxies.append((found[0], found[1]))
+    _warn_of_unscheduled_ties(areas, np.sort(sides[is_tie]), wanted)
     return tuple(interfaces), tuple(proxies), terminals
+
+
+def _warn_of_unscheduled_ties(areas: Areas, tied: Indices, wanted: Sequence[InterfaceTable]) -> None:
+    """`tied` has the two areas of each tie line. An HVDC interface schedules none of them."""
+    served = [{table.sender, table.receiver} for table in wanted if table.hvdc is None]
+    pairs = ((areas.names[one], areas.names[other]) for one, other in np.unique(tied, axis=0))
+    if left_out := [f"{one!r} and {other!r}" for one, other in pairs if {one, other} not in served]:
+        logger.warning(
+            "tie lines join areas %s, but no interface schedules power over them, because listing one [[interface]] "
+            "replaces all the default ones: add one for each pair, with limit = 0 if no trade is meant",
+            "; ".join(left_out),
+        )
 
 
 def _hvdc(case: Case, areas: Areas, table: InterfaceTable, line: int) -> tuple[tuple[Terminal, Terminal], list[float]]:

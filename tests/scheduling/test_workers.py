@@ -1,6 +1,9 @@
+import _thread
 import os
+import pickle
 import socket
 import sys
+import threading
 import time
 from collections import Counter
 
@@ -9,7 +12,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from scheduling import InputError, SolveError, cluster
+from regions_cache.storage import MAX_REGIONS
+from scheduling import InputError, Search, SolveError, Study, cluster, precompute
+from scheduling.engine import tasks
 
 
 @pytest.fixture
@@ -101,3 +106,51 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"tieline\[dask\]"), cluster(workers=2):
         pass
+
+
+@pytest.fixture
+def others_cluster():
+    """With the memory manager that a cluster has by default, and threads in place of processes."""
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "scheduler_kwargs": quiet}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **settings) as local:
+        yield local
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60  # only so that a failure ends
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_function_outlives_dasks_copy_of_it_but_not_its_client(others_cluster, monkeypatch):
+    monkeypatch.setattr(tasks, "_RECHECK", 0.02)
+    calls, (worker,) = [], others_cluster.workers.values()
+
+    def visit(item):
+        calls.append(item)
+        return len(calls)
+
+    with cluster(dask=others_cluster.scheduler_address) as mapper:
+        assert list(mapper(visit, [0, 0])) == [1, 2]
+        (key,) = (key for key in list(worker.data) if key.startswith("parcel"))
+        worker.data[key] = pickle.loads(pickle.dumps(worker.data[key]))  # as after a spill, or a drop and a fetch
+        time.sleep(0.1)
+        assert list(mapper(visit, [0])) == [3]
+    eventually(lambda: not tasks._functions)
+
+
+def test_ctrl_c_ends_a_search_here_and_on_the_cluster(others_cluster, tmp_path):
+    (worker,) = others_cluster.workers.values()
+    study, search = Study.load("rts-gmlc"), Search("exhaustive", max_regions=MAX_REGIONS, max_seconds=120)
+
+    def interrupt():
+        eventually(lambda: any(task.key.startswith("run_call") for task in list(worker.state.executing)))
+        _thread.interrupt_main()
+
+    threading.Thread(target=interrupt).start()
+    with pytest.raises(KeyboardInterrupt), cluster(dask=others_cluster.scheduler_address) as mapper:
+        precompute(study, tmp_path / "r.h5", search, mapper=mapper)
+    eventually(lambda: not worker.state.executing)
+    assert not list(tmp_path.iterdir())

@@ -3,5 +3,6 @@
 from regions_cache.atlas import Atlas
 from regions_cache.batch import Batch, Expectation, batches
 from regions_cache.errors import CacheError
+from regions_cache.solutions import Solutions
 
-__all__ = ["Atlas", "Batch", "CacheError", "Expectation", "batches"]
+__all__ = ["Atlas", "Batch", "CacheError", "Expectation", "Solutions", "batches"]

@@ -16,6 +16,7 @@ from mpqp.solution import solve_many
 from mpqp.sweep import Sweep
 from regions_cache.collection import Collection
 from regions_cache.errors import CacheError
+from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
 _FALLBACKS = 16
@@ -38,8 +39,9 @@ class Atlas:
     The last `n_controls` parameters of `problem` are controls, and the others are uncertain. `meters`
     (meters x variables) measure the solution. `usual` (2 x uncertain) holds the lower and upper corners of the
     uncertain parameters' expected range: learned regions hold over that and at least `control_reach` round the
-    controls at which they were met. Learning stops once it has taken `max_bytes`. `regions` are those to start
-    from; if they are a `complete` partition, a lookup tries them all before it solves.
+    controls at which they were met. Learning stops once it has taken `max_bytes`; the primal and dual maps that
+    `Batch.solutions` derives keep up to a quarter as much again. `regions` are those to start from; if they are a
+    `complete` partition, a lookup tries them all before it solves.
 
     One may be shared between threads, or pickled. Raises `CacheError` if `regions` have another problem's shape.
     """
@@ -65,6 +67,7 @@ class Atlas:
         if regions is not None and _signature(regions) != _signature(empty):
             raise CacheError("the stored regions do not have the shape of this problem")
         self._known = Collection(empty if regions is None else regions)
+        self.maps = MapCache(problem, max_bytes // 4)
         self._usual = usual
         self._start = self.regions.active_sets[0].copy() if self.regions.size else problem.scaled.start
         self._max_bytes = self.regions.nbytes + max_bytes
@@ -106,6 +109,11 @@ class Atlas:
         `waiting` more have missed. Returns each scenario's prices, meters, excess and value in one row; its prices'
         slopes (controls x controls); and its region, or -1. Raises as `mpqp.solve` does.
         """
+        found, regions = self.solve_in_full(uncertain, controls, box, waiting)
+        return quantities_of(found, self.meters), found.hessian, regions
+
+    def solve_in_full(self, uncertain: Matrix, controls: Vector, box: Matrix, waiting: int) -> tuple[Sweep, Indices]:
+        """As `solve`, with the solver's whole answer in place of the first two results."""
         thetas = np.empty((len(uncertain), self.problem.n_parameters))
         thetas[:, : self.n_uncertain], thetas[:, self.n_uncertain :] = uncertain, controls
         found = solve_many(self.problem, thetas, self._start, np.arange(self.n_uncertain, thetas.shape[1]))
@@ -116,8 +124,7 @@ class Atlas:
         self._learn(counts, controls, box, waiting / len(keys))
         index = self._known.index
         self._prefer([index[key] for key, _ in counts.most_common() if key in index])
-        quantities = np.column_stack([found.gradient, found.primal @ self.meters.T, found.excess, found.value])
-        return quantities, found.hessian, np.array([index.get(key, -1) for key in keys])
+        return found, np.array([index.get(key, -1) for key in keys])
 
     def _learn(self, counts: Counter[bytes], controls: Vector, box: Matrix, waiting_per_solved: float) -> None:
         domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])
@@ -165,6 +172,10 @@ class Atlas:
 
     def _prefer(self, regions: list[int]) -> None:
         self.fallbacks = np.array(list(dict.fromkeys(regions + self.fallbacks.tolist()))[: self._kept], np.int64)
+
+
+def quantities_of(found: Sweep, meters: Matrix) -> Matrix:
+    return np.column_stack([found.gradient, found.primal @ meters.T, found.excess, found.value])
 
 
 def keys_of(found: Sweep) -> list[bytes]:

@@ -8,9 +8,12 @@ import numpy as np
 
 from mpqp import ProblemError
 from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.sweep import Sweep
 from regions_cache.atlas import Atlas
 from regions_cache.incremental import IncrementalSums
 from regions_cache.locator import Locator, locators
+from regions_cache.misses import sum_all
+from regions_cache.solutions import Solutions
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,13 +49,25 @@ class Batch:
         solved, and counted in `misses`. Raises `InfeasibleError` or `UnboundedError` if some scenario has no
         solution, and `NumericalError` if none can be trusted.
         """
-        controls, atlas = np.array(controls, dtype=float), self._locator.atlas
-        if controls.shape != (n := atlas.n_controls,) or not all(map(isfinite, controls.tolist())):
-            raise ProblemError(f"the controls must be {atlas.n_controls} finite numbers, not {controls}")
-        with atlas.lock:
+        controls, n = self._checked(controls), self._locator.atlas.n_controls
+        with self._locator.atlas.lock:
             sums, misses = self._sums.at(controls)
         sums /= self._mass
         return Expectation(float(sums[-1, n]), sums[:n, n], sums[:n, :n], sums[n:-1, n], misses)
+
+    def solutions(self, controls: Vector) -> Solutions:
+        """Each scenario's own optimum, of which `expect` gives the means. It takes and raises what `expect` does."""
+        controls = self._checked(controls)
+        solved: list[tuple[Indices, Sweep]] = []
+        with self._locator.atlas.lock:
+            sum_all(self._locator, controls, solved)
+            return Solutions(self._locator, controls, solved)
+
+    def _checked(self, given: Vector) -> Vector:
+        controls, n = np.array(given, dtype=float), self._locator.atlas.n_controls
+        if controls.shape != (n,) or not all(map(isfinite, controls.tolist())):
+            raise ProblemError(f"the controls must be {n} finite numbers, not {controls}")
+        return controls
 
 
 def batches(

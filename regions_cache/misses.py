@@ -4,12 +4,16 @@ from collections import Counter
 
 import numpy as np
 
-from mpqp.arrays import Matrix, Vector
+from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.sweep import Sweep
+from regions_cache.atlas import quantities_of
 from regions_cache.locator import Locator
 
 
-def sum_all(locator: Locator, controls: Vector) -> tuple[Matrix, int]:
-    """Sums over every scenario, and how many were solved.
+def sum_all(
+    locator: Locator, controls: Vector, answers: list[tuple[Indices, Sweep]] | None = None
+) -> tuple[Matrix, int]:
+    """Sums over every scenario, and how many were solved. Their numbers and solutions join `answers`.
 
     What a lookup leaves is solved a few at a time, because the regions of those few may hold the rest.
     """
@@ -21,10 +25,12 @@ def sum_all(locator: Locator, controls: Vector) -> tuple[Matrix, int]:
         picked = np.zeros(len(waiting), bool)
         picked[:: -(-len(waiting) // chunk)] = True
         solved, waiting, before = waiting[picked], waiting[~picked], atlas.regions
-        quantities, slopes, regions = atlas.solve(locator.uncertain(solved), controls, box, len(waiting))
+        answer, regions = atlas.solve_in_full(locator.uncertain(solved), controls, box, len(waiting))
+        if answers is not None:
+            answers.append((solved, answer))
         shares = weights[solved] if len(weights) else np.ones(len(solved))
-        sums[:, n] += shares @ quantities
-        sums[:n, :n] += slopes.T @ shares
+        sums[:, n] += shares @ quantities_of(answer, atlas.meters)
+        sums[:n, :n] += answer.hessian.T @ shares
         labels[solved[regions >= 0]] = met = regions[regions >= 0]
         misses, chunk = misses + len(solved), min(4 * chunk, 256)
 

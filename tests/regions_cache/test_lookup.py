@@ -3,46 +3,13 @@
 import numpy as np
 import pytest
 
-import mpqp.solution
-from mpqp import NumericalError, ParameterSet, ParametricQP, ProblemError, enumerate_regions
+from mpqp import NumericalError, ParametricQP, ProblemError
 from mpqp.direct import DirectSolver
-from mpqp.pivoting import FAILED
 from mpqp.solution import solve_many
 from regions_cache import Atlas, CacheError, batches
 from regions_cache.guided import Budget, Survey, coverage_bound
 from regions_cache.simd import LANES
-
-UNCERTAIN = np.arange(6)
-
-
-def dispatch(seed=0, lines=2):
-    """Ten units, six uncertain loads and two controls, with soft lines."""
-    random = np.random.default_rng(seed)
-    return ParametricQP(
-        hessian=np.diag(random.uniform(0.01, 0.1, 10) * (np.arange(10) % 3 > 0)),
-        cost=random.uniform(10, 40, 10),
-        rows=np.r_[np.ones((1, 10)), random.uniform(-0.5, 0.5, (lines, 10))],
-        row_gain=np.r_[-np.ones((1, 8)), random.uniform(-0.5, 0.5, (lines, 8))],
-        row_lower=[0] + [-40] * lines,
-        row_upper=[0] + [40] * lines,
-        penalty=[np.inf] + [300] * lines,
-        lower=0,
-        upper=100,
-    )
-
-
-BOX = ParameterSet.box([20] * 6 + [-50] * 2, [120] * 6 + [50] * 2)
-METERS = np.eye(10)[:2]
-
-
-def loads(count, seed=1):
-    return np.random.default_rng(seed).uniform(20, 120, (count, 6))
-
-
-def complete_atlas(problem):
-    atlas = Atlas(problem, 2, meters=METERS, complete=True)
-    atlas.add(enumerate_regions(problem, BOX).regions)
-    return atlas
+from tests.regions_cache.dispatching import BOX, METERS, UNCERTAIN, complete_atlas, dispatch, loads
 
 
 def expect(atlas, scenarios, controls, **options):
@@ -141,18 +108,6 @@ def test_regions_that_are_not_reused_are_not_built():
     (batch,), _ = batches([atlas], [np.arange(30)], scenarios)
     assert batch.expect([]).value == pytest.approx(-(np.minimum(scenarios, 0) ** 2).sum(axis=1).mean() / 2)
     assert atlas.regions.size <= 8
-
-
-@pytest.fixture
-def failing_pivots(monkeypatch):
-    real = mpqp.solution.sweep
-
-    def sweep(*arguments):
-        found = real(*arguments)
-        found.status[::2], found.value[::2], found.gradient[::2] = FAILED, np.nan, np.nan
-        return found
-
-    monkeypatch.setattr(mpqp.solution, "sweep", sweep)
 
 
 def test_a_second_solver_takes_over(request):

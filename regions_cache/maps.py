@@ -1,0 +1,60 @@
+"""The primal and dual solution of a region. Caches hold only its active set, from which these are derived."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp import CriticalRegion, ParameterSet, ParametricQP
+from mpqp.arrays import Indices, Matrix, States, Vector
+from mpqp.region import derive
+from regions_cache.errors import CacheError
+
+
+class SparseMap(NamedTuple):
+    """A vector that is `constant`, plus `gain @ theta` in some of its `entries`."""
+
+    constant: Vector
+    entries: Indices
+    gain: Matrix
+
+
+class SolutionMaps(NamedTuple):
+    primal: SparseMap
+    dual: SparseMap
+
+    @classmethod
+    def of(cls, region: CriticalRegion) -> "SolutionMaps":
+        primal, dual, active = region.primal, region.dual, region.active_set.nonzero()[0]
+        moving, repriced = np.flatnonzero(primal.gain.any(axis=1)), dual.gain.any(axis=1)
+        duals = np.zeros(len(region.active_set))
+        duals[active] = dual.constant
+        return cls(
+            SparseMap(primal.constant.copy(), moving, primal.gain[moving]),
+            SparseMap(duals, active[repriced], dual.gain[repriced]),
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.primal + self.dual)
+
+
+class MapCache:
+    """Derives maps as they are asked for, and keeps the most recently used within `max_bytes`."""
+
+    def __init__(self, problem: ParametricQP, max_bytes: int) -> None:
+        self._problem, self._max_bytes, self.nbytes = problem, max_bytes, 0
+        self._kept: dict[bytes, SolutionMaps] = {}
+
+    def get(self, active_set: States, box: Matrix) -> SolutionMaps:
+        """The maps of a region that holds within `box`. The caller holds the atlas's lock."""
+        key = active_set.tobytes()
+        if (maps := self._kept.pop(key, None)) is None:
+            region = derive(self._problem, active_set, ParameterSet(box[0], box[1], box[:0], box[:0, 0]))
+            if region is None:
+                raise CacheError("a stored region does not belong to this problem: precompute the cache again")
+            maps = SolutionMaps.of(region)
+            self.nbytes += maps.nbytes
+        self._kept[key] = maps
+        while self.nbytes > self._max_bytes:
+            self.nbytes -= self._kept.pop(next(iter(self._kept))).nbytes
+        return maps

@@ -31,6 +31,7 @@ class Buses:
     load: Vector  # MW
     shunt: Vector  # MW drawn at nominal voltage
     in_service: Mask
+    name: tuple[str, ...] = ()  # empty unless the format goes by names, as PyPSA does
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -98,6 +99,7 @@ class Case:
     generators: Generators
     branches: Branches
     hvdc: HvdcLines
+    area_names: dict[int, str] = field(default_factory=dict)  # by number, where the source names its areas
 
     def rows(self, bus_numbers: ArrayLike) -> Indices:
         """The rows of these buses, counted from 0, in the shape of `bus_numbers`.

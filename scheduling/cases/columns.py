@@ -9,6 +9,8 @@ ISOLATED = 4  # a bus type
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2  # cost models
 
 # What other formats know beyond MATPOWER's fields, under keys that no struct can have.
+BUS_NAMES = "bus names"
+AREA_NAMES = "area names"  # by number
 CIRCUITS = "circuit identifiers"  # of each branch
 MACHINE_IDS = "machine identifiers"  # of each generator, among those at its bus
 CONSUMING = "consuming generators"  # whether each one's negative minimum is meant, whatever its value

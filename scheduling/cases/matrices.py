@@ -10,7 +10,16 @@ import numpy as np
 from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling import limits
 from scheduling.cases.case import Branches, Buses, Case, Generators, HvdcLines
-from scheduling.cases.columns import CIRCUITS, COLUMNS, CONSUMING, ISOLATED, PIECEWISE_LINEAR, POLYNOMIAL
+from scheduling.cases.columns import (
+    AREA_NAMES,
+    BUS_NAMES,
+    CIRCUITS,
+    COLUMNS,
+    CONSUMING,
+    ISOLATED,
+    PIECEWISE_LINEAR,
+    POLYNOMIAL,
+)
 from scheduling.errors import InputError
 from scheduling.tables.table import listing
 
@@ -86,7 +95,7 @@ def case_from_matrices(fields: Mapping[str, Any], name: str, origin: str) -> Cas
     for field, meaning in _EXTENSIONS.items():
         if field in fields and np.size(fields[field]):
             logger.warning("%s: the case's %s (%s) are not part of the model", origin, meaning, field)
-    buses = _buses(_table(fields, "bus", "ZONE", origin))
+    buses = _buses(_table(fields, "bus", "ZONE", origin), fields.get(BUS_NAMES, ()))
     return Case(
         name=name,
         base_mva=_base_mva(fields["baseMVA"], origin),
@@ -94,6 +103,7 @@ def case_from_matrices(fields: Mapping[str, Any], name: str, origin: str) -> Cas
         generators=_generators(fields, buses, origin),
         branches=_branches(_table(fields, "branch", "BR_STATUS", origin), buses, fields.get(CIRCUITS, ())),
         hvdc=_hvdc_lines(_table(fields, "dcline", "PT", origin), buses),
+        area_names=fields.get(AREA_NAMES, {}),
     )
 
 
@@ -132,7 +142,7 @@ def _table(fields: Mapping[str, Any], name: str, last_column: str, origin: str) 
     return _Table(origin, name, values)
 
 
-def _buses(table: _Table) -> Buses:
+def _buses(table: _Table, names: Sequence[str]) -> Buses:
     if not len(table.values):
         raise InputError(f"{table.origin}: bus has no rows")
     limits.require_at_most(len(table.values), limits.BUSES, f"{table.origin}: number of buses")
@@ -148,6 +158,7 @@ def _buses(table: _Table) -> Buses:
         load=table.numbers("PD"),
         shunt=table.numbers("GS"),
         in_service=table.choices("BUS_TYPE", 1, 2, 3, ISOLATED) != ISOLATED,
+        name=tuple(names),
     )
 
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling import limits
-from scheduling.cases.columns import COLUMNS, ISOLATED, matrix
+from scheduling.cases.columns import AREA_NAMES, COLUMNS, ISOLATED, matrix
+from scheduling.cases.numbering import bus_numbers, number_labels
+from scheduling.cases.pandapower.topology import settle_topology
 from scheduling.cases.pandapower.units import CONSUMERS, column, controllable, unit_fields
 from scheduling.errors import InputError
 
@@ -29,17 +31,20 @@ def net_fields(net: Any, origin: str) -> dict[str, Any]:
     try:
         _check(net, origin)
         number = net.bus.index.to_series()
-        number[:] = _bus_numbers(net)
-        ppc = _per_unit(net)
+        number[:] = bus_numbers(net.bus["name"], net.bus.index)
+        ppc, (areas, area_names) = _per_unit(net), number_labels(net.bus.zone)
         # The star point of each three-winding transformer follows the net's own buses.
         numbers = np.append(number, number.max() + 1 + np.arange(len(net.trafo3w)))
-        return {
+        fields = {
             "baseMVA": net.sn_mva,
-            "bus": _buses(net, ppc["bus"], numbers, origin),
+            "bus": _buses(net, ppc["bus"], numbers, areas, origin),
             "branch": np.vstack([_branches(net, ppc["branch"], numbers, origin), _couplers(net, number)]),
             "dcline": _hvdc_lines(net.dcline, number),
+            AREA_NAMES: area_names,
             **unit_fields(net, number, origin),
         }
+        settle_topology(fields, number.loc[net.ext_grid.bus[net.ext_grid.in_service]].to_numpy(), origin)
+        return fields
     except InputError:
         raise
     except Exception as error:  # pandapower has no exception of its own for bad data
@@ -62,33 +67,6 @@ def _check(net: Any, origin: str) -> None:
 
     if len(net.controller):
         logger.warning("%s: controllers are not run; taps and set points stay as they are", origin)
-
-
-def _whole_numbers(labels: Any) -> Indices | None:
-    texts = [str(label).strip().removesuffix(".0") for label in labels]
-    return np.array(texts, dtype=np.int64) if all(t.isdecimal() and len(t) < 16 for t in texts) else None
-
-
-def _bus_numbers(net: Any) -> Indices:
-    """The names, where a converted case keeps its bus numbers in them, and otherwise the index."""
-    names = _whole_numbers(net.bus["name"])
-    if names is not None and len(np.unique(names)) == len(names):
-        return names
-    return np.asarray(net.bus.index, dtype=np.int64)
-
-
-def _areas(net: Any, origin: str) -> Indices:
-    given = net.bus.zone.notna().to_numpy()
-    if not given.any():
-        return np.ones(len(given), dtype=np.int64)
-    numbers = _whole_numbers(net.bus.zone[given])
-    if numbers is None:
-        zones, position = np.unique(net.bus.zone[given].to_numpy(dtype=str), return_inverse=True)
-        numbers = position + 1
-        logger.info("%s: areas are numbered from 1 in the order %s", origin, ", ".join(zones))
-    areas = np.zeros(len(given), dtype=np.int64)
-    areas[given] = numbers
-    return areas
 
 
 def _per_unit(net: Any) -> dict[str, Matrix]:
@@ -117,7 +95,7 @@ def _per_unit(net: Any) -> dict[str, Matrix]:
     return {table: ppc[table].real for table in ("bus", "branch")}
 
 
-def _buses(net: Any, converted: Matrix, numbers: Indices, origin: str) -> Matrix:
+def _buses(net: Any, converted: Matrix, numbers: Indices, areas: Indices, origin: str) -> Matrix:
     load, shunt = (converted[:, COLUMNS["bus"].index(name)].copy() for name in ("PD", "GS"))
     for kind in ("sgen", *CONSUMERS):
         fixed = net[kind][net[kind].in_service & ~controllable(net, kind)]
@@ -129,7 +107,6 @@ def _buses(net: Any, converted: Matrix, numbers: Indices, origin: str) -> Matrix
     wards = net.xward[net.xward.in_service]
     np.add.at(load, net.bus.index.get_indexer(wards.bus), wards.ps_mw.to_numpy(dtype=float))
     np.add.at(shunt, net.bus.index.get_indexer(wards.bus), wards.pz_mw.to_numpy(dtype=float))
-    areas = _areas(net, origin)
     areas = np.append(areas, areas[net.bus.index.get_indexer(net.trafo3w.hv_bus)])
     live = np.append(net.bus.in_service, _live_windings(net).any(axis=0))
     types = np.where(live, 1, ISOLATED)

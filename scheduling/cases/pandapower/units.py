@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from mpqp.arrays import Mask, Matrix, Vector
-from scheduling.cases.columns import gencost, matrix, piecewise_row, polynomial_row
+from scheduling.cases.columns import CONSUMING, gencost, matrix, piecewise_row, polynomial_row
 from scheduling.errors import InputError
 from scheduling.tables.table import listing
 
 logger = logging.getLogger(__name__)
 
 CONSUMERS = ("load", "storage")  # whose positive power is a withdrawal
+_NO_LIMIT = 1e9  # MW, which pandapower puts for a missing limit
 _FUELS = {"wp": "wind", "wt": "wind", "wind": "wind", "pv": "solar", "solar": "solar"}
 
 
@@ -42,6 +43,7 @@ def unit_fields(net: Any, bus_number: Any, origin: str) -> dict[str, Any]:
             low, high = np.where(free, low, output), np.where(free, high, output)
         if kind in CONSUMERS:
             low, high = -high, -low
+        low = np.where(low <= -_NO_LIMIT, -np.inf, low)
         buses = bus_number.loc[table.bus]
         blocks.append(matrix("gen", GEN_BUS=buses, GEN_STATUS=table.in_service, PMIN=low, PMAX=high))
     units = [(kind, index) for kind, table in tables.items() for index in table.index]
@@ -54,6 +56,7 @@ def unit_fields(net: Any, bus_number: Any, origin: str) -> dict[str, Any]:
             name if isinstance(name, str) and name else f"{kind} {index}"
             for name, (kind, index) in zip(names, units, strict=True)
         ],
+        CONSUMING: [kind not in ("gen", "sgen") for kind, _ in units],
         "genfuel": [_FUELS.get(str(label).lower(), "") for label in types],
     }
 
@@ -69,7 +72,7 @@ def _costs(net: Any, units: list[tuple[str, int]], origin: str) -> Matrix | None
         if hasattr(cost, "points"):
             rows[unit] = _piecewise(cost.points, sign, what)
         else:
-            rows[unit] = polynomial_row(cost.cp2_eur_per_mw2, sign * cost.cp1_eur_per_mw, cost.cp0_eur)
+            rows[unit] = _polynomial(cost, sign, what)
     if not rows:
         return None
     if idle := sorted(rows.keys() - set(units)):
@@ -77,6 +80,15 @@ def _costs(net: Any, units: list[tuple[str, int]], origin: str) -> Matrix | None
     if free := [unit for unit in units if unit not in rows]:
         logger.warning("%s: units with no cost run for free, as in pandapower: %s", origin, _some(free))
     return gencost([rows.get(unit, polynomial_row(0, 0, 0)) for unit in units])
+
+
+def _polynomial(cost: Any, sign: int, what: str) -> list[float]:
+    """pandapower's optimal power flow makes a consumer a generator, and negates all three of its coefficients."""
+    square = sign * cost.cp2_eur_per_mw2
+    if sign < 0 and square < 0:
+        logger.warning("%s: pandapower would negate cp2_eur_per_mw2 into a concave cost; it is taken as convex", what)
+        square = -square
+    return polynomial_row(square, sign * cost.cp1_eur_per_mw, sign * cost.cp0_eur)
 
 
 def _piecewise(points: Any, sign: int, what: str) -> list[float]:

@@ -142,6 +142,88 @@ def test_a_bus_behind_a_switch_keeps_its_row(net):
     assert (case.branches.to_bus[-1], case.branches.reactance[-1]) == (0, 0)
 
 
+def test_parallel_couplers_form_no_loop_without_reactance(net):
+    pp.create_bus(net, 110, index=0, zone=2)
+    for closed in (False, True, True):
+        pp.create_switch(net, 7, 0, "b", closed=closed)
+    branches = read_case(net).branches
+    assert (branches.reactance[-3:] > 0).tolist() == [False, False, True]
+    assert branches.in_service[-3:].tolist() == [False, True, True]
+
+
+def test_an_unsupplied_load_is_out_of_service(net, caplog):
+    pp.create_load(net, pp.create_bus(net, 110, index=0, zone=2), 7)
+    case = read_case(net)
+    assert not case.buses.in_service[case.rows([0])[0]]
+    assert "with 7 MW of load: 0" in caplog.text
+
+
+@pytest.mark.parametrize("power", [8, -8])
+def test_a_dc_line_keeps_pandapowers_losses_over_its_range(net, power):
+    net.dcline.loc[0, ["p_mw", "max_p_mw"]] = power, 20
+    hvdc = read_case(net).hvdc
+    sent = np.r_[hvdc.minimum, hvdc.maximum]
+    ends = np.c_[sent, sent - hvdc.fixed_loss - hvdc.loss_factor * sent]
+    expected = np.array([[0, -0.1], [20, 20 * 0.98 - 0.1]])
+    assert ends == pytest.approx(expected if power > 0 else -expected[::-1, ::-1])
+
+
+def test_a_consumers_polynomial_cost_is_pandapowers():
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 2, 110)
+    pp.create_line_from_parameters(net, *buses, 10, 0.1, 0.4, 0, 1, max_loading_percent=100)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=200)
+    pp.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=100)
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    pp.create_poly_cost(net, 0, "load", -30, cp2_eur_per_mw2=-0.2, cp0_eur=7)
+    supply, demand = read_case(net).generators.cost[:, 4:]
+    pp.rundcopp(net, numba=False)
+    served = net.res_load.p_mw[0]
+    assert np.polyval(supply, served) + np.polyval(demand, -served) == pytest.approx(net.res_cost)
+
+
+@pytest.mark.filterwarnings("ignore:::pandapower")
+def test_an_older_file_with_objects(net, tmp_path):
+    net.trafo = net.trafo.drop(columns=net.trafo.columns.intersection(["tap_dependency_table"]))
+    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
+    curve = pp.control.SplineCharacteristic(net, [-3, 0, 3], [9, 12, 18])
+    net.trafo[["tap_dependent_impedance", "vk_percent_characteristic"]] = True, curve.index
+    net.trafo["vkr_percent_characteristic"] = np.nan
+    expected = read_case(net).branches.reactance
+    net.version = net.format_version = "2.14.0"
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert read_case(tmp_path / "net.json").branches.reactance == pytest.approx(expected)
+    net.trafo["tap_dependent_impedance"] = False
+    assert read_case(net).branches.reactance[5] < 0.8 * expected[5]
+
+
+@pytest.mark.filterwarnings("ignore:::pandapower")
+def test_a_file_of_version_1(tmp_path):
+    def rows(*records):
+        return {name: {str(row): record[name] for row, record in enumerate(records)} for name in records[0]}
+
+    common = {"name": None, "in_service": True}
+    bus = common | {"vn_kv": 110.0, "type": "b", "zone": None}
+    line = {"from_bus": 0, "to_bus": 1, "length_km": 10.0, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.121}
+    line |= {"c_nf_per_km": 0.0, "max_i_ka": 1.0, "df": 1.0, "parallel": 1, "std_type": None, "type": "ol"}
+    document = {
+        "version": 1.6,
+        "sn_kva": 100_000,
+        "bus": rows(bus, bus),
+        **{
+            kind: {name: {} for name in ("name", "bus", "p_kw", "q_kvar", "sn_kva", "type", "scaling", "in_service")}
+            for kind in ("sgen", "gen", "storage")
+        },
+        "line": rows(common | line),
+        "ext_grid": rows(common | {"bus": 0, "vm_pu": 1.0, "va_degree": 0.0, "min_p_kw": -9e4, "max_p_kw": 0.0}),
+        "load": rows(common | {"bus": 1, "p_kw": 5e4, "q_kvar": 0.0, "scaling": 1.0, "sn_kva": 6e4, "type": None}),
+    }
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    case = read_case(tmp_path / "net.json")
+    assert (case.base_mva, case.buses.load.tolist(), case.generators.maximum.tolist()) == (100, [0, 50], [90])
+    assert case.branches.reactance == pytest.approx([0.01])
+
+
 def test_the_net_is_left_alone(net):
     before = pp.to_json(net)
     read_case(net)

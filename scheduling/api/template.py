@@ -4,21 +4,27 @@ import json
 import logging
 import os
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from scheduling.areas.area import build_areas
+from scheduling.api.membership import membership
+from scheduling.areas.holdings import gather
 from scheduling.cases import Case, read_case
+from scheduling.cases.packaged import is_packaged
 from scheduling.errors import InputError
+from scheduling.grid.costs import Curve
+from scheduling.studies.layout import located
+from scheduling.studies.schema import Penalties
 from scheduling.studies.study import Study
-from scheduling.tables import TableSource, read_table
+from scheduling.tables import TableSource
+from scheduling.tables.table import listing
 
 logger = logging.getLogger(__name__)
 
-_PACKAGES = ("pypower:", "matpower:", "pglib:")
 _LOAD_SD, _PLANT_MEAN, _PLANT_SD = 0.03, 0.5, 0.15  # shares of the case's load, and of a plant's capacity
 
 
@@ -29,38 +35,74 @@ def draft_study(
     areas: TableSource | None = None,
     zones: bool = False,
     costs: str | os.PathLike[str] | None = None,
+    snapshot: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> str:
     """The text of a study file that runs as it stands once it is saved in `folder`.
 
     Areas come from a table with the columns `bus` and `area`; else from the zone column if `zones` is set or
-    the case has one area only; else from the case's area column.
+    the case has one area only; else from the case's area column. `costs` and `snapshot` are as in `read_case`.
+    `progress` is called with the number of areas checked, and their total.
+    Raises `InputError` for a defect of the case or the table, or if nothing joins two areas.
     """
-    network = read_case(Path(case) if not isinstance(case, str) else case, costs=None if costs is None else Path(costs))
-    where = os.fspath(case) if os.fspath(case).startswith(_PACKAGES) else _relative(case, folder)
-    lines = [
+    network = read_case(os.fspath(case), costs=None if costs is None else Path(costs), snapshot=snapshot)
+    network.generators.require_costs(network.name)
+    head = [
         f"name = {_quoted(Path(network.name).stem if '.' in network.name else network.name)}",
         "\n[network]",
-        f"case = {_quoted(where)}",
+        f"case = {_quoted(os.fspath(case) if is_packaged(case) else _relative(case, folder))}",
         *([] if costs is None else [f"costs = {_quoted(_relative(costs, folder))}"]),
+        *([] if snapshot is None else [f"snapshot = {_quoted(snapshot)}"]),
+        "angle_limits = true       # the case's limits on angle differences count as line limits",
         "# rating_scale = 1.0      # multiplies every line's rating",
         "# relax_minimums = false  # true lets units run down to 0",
-        "\n# What relief costs, in $/MWh. It is used only where no other dispatch is cheaper.",
-        "[penalties]\nshortage = 2000\nsurplus = 500\noverload = 1000",
-        *_area_tables(network, _membership(network, areas, zones)),
     ]
-    bare = Study(_tables(lines, network), origin=network.name)
-    if not bare.interfaces:
+    body = list(_area_tables(network, membership(network, areas, zones)))
+    bare = _study([*head, *body], network)
+    interfaces = [*_tie_tables(bare), *_hvdc_tables(bare)]
+    if not interfaces:
         raise InputError(
-            f"{network.name} has no two areas that a tie line joins, so there is nothing to schedule: "
+            f"{network.name} has no two areas that a tie line or an HVDC line joins, so there is nothing to schedule: "
             "give a table of buses and areas with --areas"
         )
-    lines += [*_interface_tables(bare), *_source_tables(bare)]
-    build_areas(Study(_tables(lines, network), origin=network.name))  # a defect of the case shows now
-    return "\n".join(lines) + "\n"
+    body += [*interfaces, *_source_tables(bare)]
+    curves = _checked_curves(_study([*head, *body], network), progress)
+    return "\n".join([*head, *_penalty_table(curves, network), *body]) + "\n"
 
 
-def _tables(lines: list[str], case: Case) -> dict[str, object]:
-    return tomllib.loads("\n".join(lines)) | {"network": {"case": case}}
+def _study(lines: list[str], case: Case) -> Study:
+    tables: dict[str, Any] = tomllib.loads("\n".join(lines))
+    return Study(tables | {"network": {"case": case, "angle_limits": True}}, origin=case.name)
+
+
+def _checked_curves(study: Study, progress: Callable[[int, int], None] | None) -> list[Curve]:
+    """Every dispatched unit's costs. A defect of the case shows here, without the expense of any area's QP."""
+    curves: list[Curve] = []
+    with located(study.origin):
+        study.network  # noqa: B018 (factorising it is the check)
+        for done, name in enumerate(study.areas, 1):
+            curves += gather(study, name).curves
+            if progress:
+                progress(done, len(study.areas))
+    return curves
+
+
+def _penalty_table(curves: list[Curve], case: Case) -> Iterator[str]:
+    """The default prices, times a power of ten if some offer would lose to shortage or to surplus."""
+    load, usual, prices = float(np.abs(case.buses.load).sum()), Penalties(), [0.0]
+    for curve in curves:
+        start = curve.minimum
+        for width, price, curvature in curve.blocks:
+            outputs = (min(max(output, start), start + width) for output in (0.0, load))  # no unit runs beyond these
+            prices += [price + curvature * (output - start) for output in outputs]
+            start += width
+    excess = max(max(prices) / usual.shortage, -min(prices) / usual.surplus)
+    scale = 1 if excess < 1 else 10 ** int(np.ceil(np.log10(2 * excess)))
+    yield "\n# What relief costs, in $/MWh. It is used only where no other dispatch is cheaper."
+    if scale > 1:
+        yield f"# These are {scale:,} times the usual prices, since offers run from {min(prices):g} to {max(prices):g}."
+    yield "[penalties]"
+    yield from (f"{relief} = {scale * price:.0f}" for relief, price in usual.model_dump().items())
 
 
 def _quoted(text: str) -> str:
@@ -71,32 +113,6 @@ def _relative(path: str | os.PathLike[str], folder: str | os.PathLike[str]) -> s
     return Path(os.path.relpath(Path(path).resolve(), Path(folder).resolve())).as_posix()
 
 
-def _membership(case: Case, table: TableSource | None, zones: bool) -> dict[int, str] | None:
-    """Each bus's area, or None where the case's own column serves."""
-    buses = case.buses
-    if table is None:
-        if not zones and len(set(buses.area[buses.in_service])) > 1:
-            return None
-        if not zones and len(set(buses.zone[buses.in_service])) > 1:
-            logger.warning("%s has one area, so its zones are taken as the areas", case.name)
-        return {
-            int(bus): str(zone)
-            for bus, zone in zip(buses.number[buses.in_service], buses.zone[buses.in_service], strict=True)
-        }
-    if zones:
-        raise InputError("give a table of areas or ask for zones, not both")
-    found = read_table(table, expect=["bus", "area"])
-    column, known, members = found.require("bus"), set(buses.number.tolist()), dict[int, str]()
-    for row, (bus, area) in enumerate(zip(found.numbers(column), found.texts(found.require("area")), strict=True)):
-        if bus not in known:
-            raise InputError(f"{found.where(row, column)}: {case.name} has no bus {bus:g}")
-        if not area or members.setdefault(int(bus), area) != area:
-            raise InputError(f"{found.where(row, column)}: bus {bus:g} must have exactly one area")
-    if missing := sorted(set(buses.number[buses.in_service].tolist()) - members.keys()):
-        raise InputError(f"{found.origin} gives no area for {len(missing)} buses, such as {missing[:10]}: add them")
-    return members
-
-
 def _area_tables(case: Case, members: dict[int, str] | None) -> Iterator[str]:
     if members is None:
         yield "\n# The areas are those of the case. An [[area]] table can move buses, set a proxy or scale the load."
@@ -104,7 +120,8 @@ def _area_tables(case: Case, members: dict[int, str] | None) -> Iterator[str]:
     else:
         names = list(dict.fromkeys(members.values()))
     for name in names:
-        yield f"\n[[area]]\nname = {_quoted(name)}"
+        label = case.area_names.get(int(name)) if members is None else None
+        yield f"\n[[area]]\nname = {_quoted(name)}" + (f"  # {_quoted(label)}" if label else "")
         if members is not None:
             yield f"buses = [{_ranges(bus for bus, area in members.items() if area == name)}]"
         yield "# load_scale = 1.0"
@@ -115,14 +132,38 @@ def _ranges(buses: Iterable[int]) -> str:
     return ", ".join(str(run[0]) if len(run) == 1 else f'"{run[0]}-{run[-1]}"' for run in runs)
 
 
-def _interface_tables(study: Study) -> Iterator[str]:
-    yield "\n# One interface for each pair of areas with a tie line. The commented values are the defaults:"
-    yield "# the sum of the ties' ratings in MW, and each area's own ends of the ties."
+def _tie_tables(study: Study) -> Iterator[str]:
+    if study.interfaces:
+        yield "\n# One interface for each pair of areas with a tie line. The commented values are the defaults:"
+        yield "# the sum of the ties' limits in MW, and each area's own ends of the ties."
     for interface, proxies in zip(study.interfaces, study.proxies, strict=True):
         yield f"\n[[interface]]\nfrom = {_quoted(interface.from_area)}\nto = {_quoted(interface.to_area)}"
-        yield f"# limit = {interface.maximum:.10g}"
+        yield f"# limit = {_limit(interface.minimum, interface.maximum)}"
         for key, rows in zip(("from_proxy", "to_proxy"), proxies, strict=True):
             yield f"# {key} = {study.case.buses.number[rows].tolist()}"
+
+
+def _hvdc_tables(study: Study) -> Iterator[str]:
+    case, lines = study.case, study.case.hvdc
+    sides = study.layout.of_bus[case.rows([lines.from_bus, lines.to_bus])]
+    running, joining = lines.in_service & (sides >= 0).all(axis=0), sides[0] != sides[1]
+    if len(inner := np.flatnonzero(running & ~joining & (lines.minimum < lines.maximum))):
+        rows = listing([str(row + 1) for row in inner])
+        logger.warning("%s: HVDC lines within one area stay at their set points: %s", case.name, rows)
+    if (running & joining).any():
+        yield "\n# One interface for each HVDC line between areas. Without its table, a line stays at its set point."
+    names = {interface.name for interface in study.interfaces}
+    for row in np.flatnonzero(running & joining):
+        sender, receiver = (study.areas[side] for side in sides[:, row])
+        yield f"\n[[interface]]\nfrom = {_quoted(sender)}\nto = {_quoted(receiver)}\nhvdc = {row + 1}"
+        if (name := f"{sender}-{receiver}") in names:
+            yield f"name = {_quoted(f'{name}-dc{row + 1}')}"
+        names.add(name)
+        yield f"# limit = {_limit(lines.minimum[row], lines.maximum[row])}"
+
+
+def _limit(minimum: float, maximum: float) -> str:
+    return f"{maximum:.10g}" if minimum == -maximum else f"[{minimum:.10g}, {maximum:.10g}]"
 
 
 def _source_tables(study: Study) -> Iterator[str]:

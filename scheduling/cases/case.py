@@ -46,6 +46,15 @@ class Generators:
     fuel: tuple[str, ...]  # lower case; "" where unknown
     name: tuple[str, ...]  # "" where unknown
 
+    def require_costs(self, origin: str) -> Matrix:
+        """`cost`, with a row for each generator. Raises `InputError`, beginning with `origin`, if there is none."""
+        if self.cost is None:
+            raise InputError(
+                f"{origin} has no generator costs: give a cost table, by --costs or `costs` in [network], or add them "
+                "to the case: gencost in MATPOWER, poly_cost or pwl_cost in pandapower, marginal_cost in PyPSA"
+            )
+        return self.cost
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Branches:

@@ -28,7 +28,7 @@ def build():
     network.add("Transformer", ["ad", "cd"], bus0=["a", "c"], bus1="d", x=0.1, s_nom=[150, 300], tap_ratio=[1.05, 1])
     network.add("Link", "cable", bus0="e", bus1="c", p_nom=120, p_min_pu=-0.5, efficiency=0.95)
     network.add("Generator", "coal", bus="a", p_nom=600, p_min_pu=0.1, marginal_cost=[15, 20], carrier="coal")
-    network.add("Generator", "gas", bus="c", p_nom=500, marginal_cost=70)
+    network.add("Generator", "gas", bus="c", p_nom=700, marginal_cost=70)
     network.add("Generator", "breeze", bus="b", p_nom=100, p_max_pu=[0.9, 0.4], carrier="onwind")
     network.add("Generator", "fjord", bus="e", p_nom=300, marginal_cost=8)
     network.add("Generator", "held", bus="d", p_nom=50, p_set=12, marginal_cost=99)

@@ -89,11 +89,9 @@ def spread_by_load(case: Case, buses: Indices) -> Vector:
 
 def _curve(study: Study, row: int) -> Curve:
     units = study.case.generators
-    if units.cost is None:
-        raise InputError(f"{study.case.name} has no generator costs: add a gencost table")
-    minimum, maximum = float(units.minimum[row]), float(units.maximum[row])
+    cost = units.require_costs(study.case.name)[row]
     with located(f"{study.case.name}, generator {row + 1}"):
-        return cost_curve(units.cost[row], min(minimum, 0) if study.tables.network.relax_minimums else minimum, maximum)
+        return cost_curve(cost, float(study.unit_minimums[row]), float(units.maximum[row]))
 
 
 def _the_one_island(study: Study, name: str, inside: Mask, in_use: Mask) -> Mask:

@@ -11,7 +11,7 @@ from scheduling.cases import Case
 from scheduling.errors import InputError
 from scheduling.grid.network import Topology
 from scheduling.schedulers.protocol import Bid, Interface
-from scheduling.studies.layout import Areas, bus_rows, located
+from scheduling.studies.layout import Areas, bus_rows, case_limits, located
 from scheduling.studies.schema import InterfaceTable, StudyTables, unknown
 
 logger = logging.getLogger(__name__)
@@ -45,6 +45,7 @@ def build_interfaces(
     names = [table.name or f"{table.sender}-{table.receiver}" for table in wanted]
     bids = _bids(tables, names)
     interfaces, proxies, terminals = [], [], dict[str, tuple[Terminal, Terminal]]()
+    lower, upper = case_limits(topology.case, tables.network)
     claims = np.zeros(len(is_tie), int)  # by interfaces that take their limit from their ties
     for number, (name, table) in enumerate(zip(names, wanted, strict=True), 1):
         with located(f"[[interface]] {number}"):
@@ -62,13 +63,14 @@ def build_interfaces(
             claims[ties] += table.limit is None
             if claims.max(initial=0) > 1:
                 raise InputError("another interface counts the same ties: give each its own limit, or ties")
-            rating = topology.case.branches.rating[ties] * tables.network.rating_scale
+            outward = sides[ties, 0] == areas.number(table.sender)
+            carried = np.where(outward, [lower[ties], upper[ties]], [-upper[ties], -lower[ties]]).sum(axis=1)
             if table.limit is None and not len(ties) and table.sender != table.receiver:
                 raise InputError(
                     f"no tie line joins areas {table.sender!r} and {table.receiver!r}, so give a limit, "
                     "or hvdc = ROW for an HVDC line"
                 )
-            interfaces.append(_interface(name, table, [float(rating.sum())], bids[name]))
+            interfaces.append(_interface(name, table, carried.tolist(), bids[name]))
 
             ends, found = topology.ends[ties].ravel(), []
             for key, side, own in (

@@ -10,9 +10,11 @@ import numpy as np
 
 from mpqp.arrays import Indices, Vector
 from scheduling.cases import Case
+from scheduling.cases.numbering import unify_names
 from scheduling.errors import InputError
 from scheduling.grid.network import Topology
-from scheduling.studies.schema import StudyTables, unknown
+from scheduling.studies.schema import NetworkTable, StudyTables, unknown
+from scheduling.tables.table import listing
 
 logger = logging.getLogger(__name__)
 
@@ -85,16 +87,28 @@ def assign_areas(case: Case, tables: StudyTables) -> Areas:
             raise InputError(f"[[area]] {number}, name: {name!r} is used twice: join the two tables, or rename one")
         if name not in present:
             raise InputError(f"[[area]] {number}: area {name!r} has no bus in service: list its buses")
+    first: dict[str, str] = {}
+    for name, alike in zip(declared, unify_names(declared), strict=True):
+        if first.setdefault(alike, name) != name:
+            logger.warning("areas %r and %r differ only in case or spaces, but are two areas", first[alike], name)
     numbered = sorted((name for name in present if re.fullmatch(r"-?\d+", name)), key=lambda name: (int(name), name))
     ordered = (*numbered, *(name for name in declared if name not in numbered))
     place = {name: number for number, name in enumerate(ordered)}
     return Areas(ordered, np.where(case.buses.in_service, [place.get(name, -1) for name in names], -1))
 
 
+def case_limits(case: Case, network: NetworkTable) -> tuple[Vector, Vector]:
+    """Every branch's least and greatest flow by its scaled rating, and by its angle limits if those count."""
+    rating = case.branches.rating * network.rating_scale
+    least, most = case.angle_limits() if network.angle_limits else (-rating, rating)
+    return np.maximum(least, -rating), np.minimum(most, rating)
+
+
 def line_limits(topology: Topology, areas: Areas, tables: StudyTables) -> tuple[Vector, Vector]:
     """Every branch's least and greatest flow."""
-    upper = topology.case.branches.rating * tables.network.rating_scale
-    lower, seen = -upper, set()
+    (lower, upper), seen = case_limits(topology.case, tables.network), set()
+    if tables.network.angle_limits is None:
+        _warn_of_angle_limits(topology, lower, upper)
     for number, table in enumerate(tables.line_limit, 1):
         with located(f"[[line_limit]] {number}"):
             with located("branch"):
@@ -114,4 +128,19 @@ def line_limits(topology: Topology, areas: Areas, tables: StudyTables) -> tuple[
                 number,
                 table.branch,
             )
+    for row in np.flatnonzero(topology.in_service & (lower > upper)).tolist():
+        raise InputError(
+            f"[network], angle_limits: no flow on branch {row + 1} is within both its rating and its angle limits: "
+            "correct the case, give the branch a [[line_limit]], or set angle_limits = false"
+        )
     return lower, upper
+
+
+def _warn_of_angle_limits(topology: Topology, lower: Vector, upper: Vector) -> None:
+    least, most = topology.case.angle_limits()
+    if len(rows := np.flatnonzero(topology.in_service & ((least > lower) | (most < upper)))):
+        logger.warning(
+            "%s has angle limits that are tighter than the ratings, on branches %s: in [network], write "
+            "angle_limits = true to enforce them, or false to leave them out",
+            *(topology.case.name, listing([str(row + 1) for row in rows])),
+        )

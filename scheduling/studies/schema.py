@@ -33,7 +33,9 @@ class Table(BaseModel):
 class NetworkTable(Table):
     case: Any
     costs: str | None = None
+    snapshot: Annotated[str, BeforeValidator(str)] | None = None
     rating_scale: Positive = 1.0
+    angle_limits: bool | None = None  # unset, they are left out with a warning
     relax_minimums: bool = False
 
 

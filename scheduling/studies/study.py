@@ -12,6 +12,7 @@ import numpy as np
 from mpqp.arrays import Indices, Matrix, Vector
 from scheduling import limits
 from scheduling.cases import read_case
+from scheduling.cases.packaged import is_packaged
 from scheduling.errors import InputError, require_type
 from scheduling.grid.network import Network, Topology
 from scheduling.grid.security import Security
@@ -21,6 +22,7 @@ from scheduling.studies.layout import assign_areas, line_limits, located
 from scheduling.studies.schema import unknown, validate
 from scheduling.studies.security import choose_outages, emergency_limits, listed_flowgates
 from scheduling.studies.sources import build_sources
+from scheduling.studies.units import unit_minimums
 from scheduling.tables import TableSource, decode, read_columns
 
 _BUILT_IN = Path(__file__).with_name("builtin")
@@ -29,6 +31,10 @@ _ALIASES = {"ieee118": "ieee118-under-utilization"}
 
 def built_in_studies() -> list[str]:
     return sorted([*_ALIASES, *(path.stem for path in _BUILT_IN.glob("*.toml"))])
+
+
+def built_in_path(name: str) -> Path:
+    return _BUILT_IN / f"{_ALIASES.get(name, name)}.toml"
 
 
 class Study:
@@ -47,13 +53,15 @@ class Study:
         with located(origin):
             self.tables = validate(tables)
             with located("[network], case"):
-                self.case = read_case(self.tables.network.case, folder=self.folder, costs=self.tables.network.costs)
+                network = self.tables.network
+                self.case = read_case(network.case, folder=self.folder, costs=network.costs, snapshot=network.snapshot)
             self.name = self.tables.name or self.case.name
             self.topology = Topology(self.case)
             self.layout = assign_areas(self.case, self.tables)
             self.line_limits = line_limits(self.topology, self.layout, self.tables)
             self.interfaces, self.proxies, self.terminals = build_interfaces(self.topology, self.layout, self.tables)
             self.sources = build_sources(self.case, self.layout, self.tables)
+            self.unit_minimums = unit_minimums(self.case, self.sources, network)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
             self.outages, self.outages_left_out = choose_outages(self.topology, self.tables, self.folder)
             self.flowgates = listed_flowgates(self.security, self.tables) if self.tables.flowgate else ()
@@ -66,8 +74,8 @@ class Study:
         """
         path, name = Path(study), os.fspath(study)
         if not path.is_file() and name in built_in_studies():
-            path = _BUILT_IN / f"{_ALIASES.get(name, name)}.toml"
-        elif path.suffix.lower() in {".m", ".mat", ".raw"} or name.startswith(("pypower:", "matpower:", "pglib:")):
+            path = built_in_path(name)
+        elif path.suffix.lower() in {".m", ".mat", ".raw", ".nc"} or is_packaged(name):
             raise InputError(f"{name} is a case, not a study: make one with `tieline init {name}`")
         elif not path.exists() and not path.suffix and path.name == name:
             raise InputError(f"there is no such file, and {unknown('built-in study', name, built_in_studies())}")

@@ -23,7 +23,8 @@ def unit_minimums(case: Case, sources: Sequence[Source], network: NetworkTable) 
     unlimited = units.in_service & np.isneginf(minimum)
     if not unlimited.any():
         return minimum
-    supplies = [units.maximum, case.buses.load, case.buses.shunt, hvdc.received, [s.capacity for s in sources]]
+    capacities = np.array([source.capacity for source in sources])
+    supplies = [units.maximum, case.buses.load, case.buses.shunt, hvdc.received, capacities]
     # Two unlimited units can trade with each other as much as the lines carry.
     endless = units.in_service & np.isposinf(units.maximum)
     trading = endless.any() and np.count_nonzero(unlimited | endless) > 1

@@ -90,6 +90,7 @@ def _per_unit(net: Any) -> dict[str, Matrix]:
         plain[kind]["in_service"] = True
     for kind in ("line", "trafo", "trafo3w"):
         plain[kind]["max_loading_percent"] = column(plain[kind], "max_loading_percent", np.nan)
+    plain["gen"] = plain.gen.filter(regex="^(?!min_|max_)")  # an empty table's limits need not be numeric
     create_gens(plain, plain.bus.index, p_mw=0, slack=True)  # only a reference bus is kept without a branch
     ppc = to_ppc(plain, trafo_model="pi", check_connectivity=False, init="flat", mode="pf")
     return {table: ppc[table].real for table in ("bus", "branch")}

@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 _BASE_MVA = 100.0  # PyPSA's own base is 1 MVA
 _AREA_COLUMNS = ("area", "country", "zone")
 # What changes PyPSA's optimum or power flow, and has no counterpart in the model: each with its harmless value.
-_UNMODELLED = {
+_UNMODELLED: dict[str, dict[str, float]] = {
     "generators": {"committable": False, "e_sum_min": -np.inf, "e_sum_max": np.inf, "p_init": np.nan},
     "links": {"committable": False, "marginal_cost": 0, "marginal_cost_quadratic": 0, "p_init": np.nan, "delay": 0},
     "storage_units": {"marginal_cost_storage": 0, "spill_cost": 0}

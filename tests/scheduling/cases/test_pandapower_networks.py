@@ -55,6 +55,7 @@ def test_flows_and_json(name, tmp_path):
     make = getattr(pandapower.networks, name, None)
     net = make() if make else pytest.importorskip("simbench").get_simbench_net(name)
     net.pop("profiles", None)
+    net.asymmetric_load["in_service"] = False  # pandapower counts these in its AC power flow only
     case = read_case(net)
     pp.to_json(net, str(tmp_path / "net.json"))
     stored = read_case(tmp_path / "net.json")

@@ -9,6 +9,9 @@ from scheduling.caches.precompute import Search, precompute
 from scheduling.caches.verification import verify_cache
 from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError, TielineError
+from scheduling.outcomes.arrays import Outcomes
+from scheduling.outcomes.settlement import Settlement
+from scheduling.outcomes.summary import Summary
 from scheduling.schedulers.coordination import coordinate
 from scheduling.schedulers.protocol import Area, Bid, Interface, Response
 from scheduling.schedulers.results import Quote, Schedule
@@ -22,13 +25,16 @@ __all__ = [
     "InputError",
     "Interface",
     "Interval",
+    "Outcomes",
     "Quote",
     "Response",
     "Schedule",
     "Scheduler",
     "Search",
+    "Settlement",
     "SolveError",
     "Study",
+    "Summary",
     "TielineError",
     "backtest",
     "cluster",

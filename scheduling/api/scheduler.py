@@ -17,6 +17,7 @@ from scheduling.engine.methods import Request, descend
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.engine.sampling import with_sampling_error
 from scheduling.errors import InputError
+from scheduling.outcomes.arrays import Outcomes
 from scheduling.schedulers.coordination import conclude
 from scheduling.schedulers.diagnosis import Diagnosis, diagnose
 from scheduling.schedulers.protocol import Area
@@ -122,6 +123,14 @@ class Scheduler:
         """
         given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold)
         return diagnose(self._pricer.market(given, interfaces), self.flow_vector(flows), self._pricer.tolerance)
+
+    def outcomes(self, scenarios: Scenarios, schedule: Quote | Flows, *, weights: ArrayLike | None = None) -> Outcomes:
+        """Every scenario's cost, dispatch, prices and physical flows under a schedule, or under flows by name.
+
+        They come from the regions, whatever the `solver`. Raises `InputError` for bad scenarios or flows.
+        """
+        given = as_scenarios(self.study, scenarios, weights)
+        return Outcomes(self._plan(given, schedule), given, self._plan)
 
     def dispatch(self, scenario: ArrayLike | Mapping[str, float] | None, flows: Flows) -> dict[str, Dispatch]:
         """Each area's generation (MW), line flows (MW) and nodal LMPs ($/MWh) in one scenario.

@@ -1,0 +1,125 @@
+"""The distributions of a schedule's outcomes. They are exact, and are worked out for a few buses or lines at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Matrix, Vector
+from scheduling.errors import InputError
+from scheduling.grid.network import line_label
+from scheduling.outcomes.dispatches import NEGLIGIBLE, Dispatches, Limit
+from scheduling.outcomes.distributions import chance, conditional_value_at_risk, quantiles
+from scheduling.outcomes.labelled import Columns, Tabular
+from scheduling.schedulers.protocol import RELIEFS
+
+QUANTILES = (0.05, 0.5, 0.95)
+CVAR_LEVEL = 0.95
+PATTERNS = 10
+
+Describe = Callable[[Matrix], dict[str, Vector]]
+
+
+@dataclass(frozen=True, eq=False)
+class Summary(Tabular):
+    """Distributions over the scenarios, with their weights. Power is in MW, prices in $/MWh and cost in $/h.
+
+    Each table maps a column's name to a vector. A distribution's columns are `mean`, and one such as `p95` for each
+    quantile. docs/outcomes.md lists the others.
+    """
+
+    cost: dict[str, float]  # the areas' total: its distribution, `cvar` and `cvar_level`
+    shortage_probability: float
+    relief: Columns  # a row for each kind
+    proxy_prices: Columns  # a row for each side of each interface
+    buses: Columns  # nodal prices, in the case's row order
+    lines: Columns  # physical flows, in the case's row order
+    patterns: Columns  # the sets of limits that bind together, from the likeliest
+
+
+def summarise(dispatches: Dispatches, levels: Sequence[float], cvar_level: float, patterns: int) -> Summary:
+    check_levels(levels, cvar_level)
+    if not isinstance(patterns, int | np.integer) or patterns < 0:
+        raise InputError(f"patterns must be a whole number that is not negative, not {patterns!r}")
+    weights, interfaces = dispatches.weights, dispatches.study.interfaces
+    names = ["mean", *(f"p{100 * level:.10g}" for level in levels)]
+
+    def describe(values: Matrix) -> dict[str, Vector]:
+        found = np.vstack([weights @ values, quantiles(values, weights, levels)]) + 0.0
+        return dict(zip(names, found, strict=True))
+
+    cost, relief, binding = dispatches.area_costs().sum(axis=1), dispatches.relief(), dispatches.binding()
+    used = chance(relief > NEGLIGIBLE, weights)
+    sides = {
+        "interface": [interface.name for interface in interfaces for _ in range(2)],
+        "side": ["from", "to"] * len(interfaces),
+        "area": [area for interface in interfaces for area in (interface.from_area, interface.to_area)],
+    }
+    return Summary(
+        cost={name: value.item() for name, value in describe(cost[:, None]).items()}
+        | {"cvar": conditional_value_at_risk(cost, weights, cvar_level), "cvar_level": float(cvar_level)},
+        shortage_probability=float(used[RELIEFS.index("shortage")]),
+        relief=Columns({"kind": RELIEFS, "probability": used, **describe(relief)}),
+        proxy_prices=Columns({**sides, **describe(dispatches.prices().reshape(len(weights), -1))}),
+        buses=_buses(dispatches, describe),
+        lines=_lines(dispatches, describe, binding),
+        patterns=_patterns(dispatches, binding, cost, patterns),
+    )
+
+
+def check_levels(levels: Sequence[float], cvar_level: float) -> None:
+    number = int | float | np.integer | np.floating
+    if np.ndim(levels) != 1 or not all(isinstance(level, number) and 0 <= level <= 1 for level in levels):
+        raise InputError(f"quantiles must be a list of probabilities from 0 to 1, such as 0.05, not {levels!r}")
+    if not isinstance(cvar_level, number) or not 0 <= cvar_level < 1:
+        raise InputError(f"the level of CVaR must be at least 0 and below 1, such as 0.95, not {cvar_level!r}")
+
+
+def _buses(dispatches: Dispatches, describe: Describe) -> Columns:
+    study = dispatches.study
+    numbers, areas = study.case.buses.number, np.array([*study.areas, ""])[study.layout.of_bus]
+    parts = [describe(dispatches.lmps(buses)) for buses in _blocks(dispatches, len(numbers))]
+    return Columns({"bus": numbers, "area": areas, **_joined(parts)})
+
+
+def _lines(dispatches: Dispatches, describe: Describe, binding: dict[Limit, Mask]) -> Columns:
+    study, weights = dispatches.study, dispatches.weights
+    (lower, upper), branches, parts = study.line_limits, study.case.branches, []
+    for rows in _blocks(dispatches, len(lower)):
+        flows = dispatches.line_flows(rows)
+        beyond = (flows > upper[rows] + NEGLIGIBLE) | (flows < lower[rows] - NEGLIGIBLE)
+        beyond &= study.topology.in_service[rows]
+        parts.append(describe(flows) | {"over_limit_probability": chance(beyond, weights)})
+    binds = np.zeros(len(lower))
+    for branch in {limit.branch for limit in binding}:
+        either = np.any([reached for limit, reached in binding.items() if limit.branch == branch], axis=0)
+        binds[branch] = chance(either[:, None], weights).item()
+    names = {"branch": np.arange(len(lower)) + 1, "from_bus": branches.from_bus, "to_bus": branches.to_bus}
+    return Columns({**names, "minimum": lower, "maximum": upper, **_joined(parts), "binding_probability": binds})
+
+
+def _patterns(dispatches: Dispatches, binding: dict[Limit, Mask], cost: Vector, most: int) -> Columns:
+    case, weights = dispatches.study.case, dispatches.weights
+    reached = np.column_stack([*binding.values(), np.zeros(len(weights), bool)])  # the last keeps it from being empty
+    packed = np.packbits(reached, axis=1)
+    _, firsts, pattern = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    shares = np.bincount(pattern, weights)
+    likeliest = np.argsort(-shares, kind="stable")[: min(most, np.count_nonzero(shares))]
+    words = [f"{line_label(case, branch, outage)} {'forward' if way else 'reverse'}" for branch, outage, way in binding]
+    return Columns(
+        {
+            "rank": np.arange(len(likeliest)) + 1,
+            "probability": shares[likeliest] / shares.sum(),
+            "mean_cost": np.bincount(pattern, weights * cost)[likeliest] / shares[likeliest],
+            "binding": ["; ".join(words[k] for k in np.flatnonzero(row)) for row in reached[firsts[likeliest]]],
+        }
+    )
+
+
+def _blocks(dispatches: Dispatches, count: int) -> list[Indices]:
+    """One at least, so that a table with no rows still has its columns."""
+    return list(dispatches.in_blocks(np.arange(count))) or [np.arange(0)]
+
+
+def _joined(parts: list[dict[str, Vector]]) -> dict[str, Vector]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -34,6 +34,6 @@ def conditional_value_at_risk(costs: Vector, weights: Vector, level: float) -> f
 def chance(events: Mask, weights: Vector) -> Vector:
     """The probability of each column of `events`, exactly 1 where it is sure."""
     some = events.any(axis=0)
-    found, happened = np.zeros(len(some)), events[:, some]
+    found, happened = np.zeros(events.shape[1]), events[:, some]
     found[some] = np.where(weights @ ~happened > 0, weights @ happened, 1.0)
     return found

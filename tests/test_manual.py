@@ -20,7 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["README", *(f"docs/{p}" for p in ("tutorial", "studies", "scheduling", "rolling", "cache", "mpqp"))]
+    "page",
+    ["README", *(f"docs/{p}" for p in ("tutorial", "studies", "scheduling", "outcomes", "rolling", "cache", "mpqp"))],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,6 +4,7 @@ from scheduling.commands.backtest import backtest
 from scheduling.commands.cache import inspect, precompute_regions, verify
 from scheduling.commands.common import Group
 from scheduling.commands.init import init
+from scheduling.commands.outcomes import outcomes
 from scheduling.commands.rolling import rolling
 from scheduling.commands.schedule import diagnose, prices, schedule
 
@@ -17,6 +18,7 @@ tieline = Group(
         "schedule": schedule,
         "prices": prices,
         "diagnose": diagnose,
+        "outcomes": outcomes,
         "rolling": rolling,
         "backtest": backtest,
         "inspect": inspect,

@@ -6,7 +6,7 @@ import gc
 import json
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -143,8 +143,11 @@ def choose_scenarios(
     return study.forecast.sample(count if study.sources else 1, seed), None
 
 
-def check_outputs(study: Study | None, *names: str) -> None:
-    """Refuse, before the work, the named parameters' paths if they have no folder or are in other use."""
+def check_outputs(study: Study | None, *names: str, beside: Iterable[Path] = ()) -> None:
+    """Refuse, before the work, the named parameters' paths if they have no folder or are in other use.
+
+    `beside` are further files that the first of them leads to.
+    """
     given = click.get_current_context().params
     paths = {name: Path(path) for name, path in given.items() if isinstance(path, Path) or name in {"study", "case"}}
     others = list(paths.items())
@@ -152,8 +155,8 @@ def check_outputs(study: Study | None, *names: str) -> None:
         network, horizon = study.tables.network, study.tables.horizon
         named = (network.case, network.costs, horizon.forecast, horizon.scenarios)
         others += [("study", study.folder / name) for name in named if isinstance(name, str)]
-    for name in filter(paths.__contains__, names):
-        if not (path := paths[name]).resolve().parent.is_dir():
+    for name, path in [(name, paths[name]) for name in names if name in paths] + [(names[0], path) for path in beside]:
+        if not path.resolve().parent.is_dir():
             raise InputError(f"{path}: there is no folder {path.parent}")
         for role, other in others:
             if role != name and (path.samefile(other) if path.exists() and other.exists() else path == other):

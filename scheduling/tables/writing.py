@@ -17,13 +17,18 @@ _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0b\uff0d\uff1d\uff
 _NEGATIVE_NUMBER = re.compile(r"-\d+\.?\d*([eE][-+]?\d+)?")
 
 
+def check_format(path: Path) -> None:
+    """Raises `InputError` unless a table can be written in the format that `path` names."""
+    if path.suffix.lower() == ".parquet":
+        import_arrow(str(path))
+    elif path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: the name must end in .csv or .parquet")
+
+
 def write_table(path: Path, columns: Mapping[str, Collection[Any]]) -> None:
     """Write columns of one length. Whatever happens, `path` holds its old content or all of the new."""
-    write = {".csv": _write_csv, ".parquet": _write_parquet}.get(path.suffix.lower())
-    if write is None:
-        raise InputError(f"{path}: the name must end in .csv or .parquet")
-    if write is _write_parquet:
-        import_arrow(str(path))
+    check_format(path)
+    write = _write_csv if path.suffix.lower() == ".csv" else _write_parquet
     if len({len(cells) for cells in columns.values()}) > 1:
         raise InputError(f"{path}: the columns differ in length")
     draft = path.with_name(f".{os.urandom(8).hex()}.partial")

@@ -31,7 +31,7 @@ class Programme:
             ]
         return v
 
-    def solve(self):
+    def solve(self, regularisation=1e-11):
         rows = self.equalities + self.inequalities
         entries = np.array(
             [(r, v, a) for r, row in enumerate(rows) for v, a in row.items() if v is not None and abs(a) > 1e-13]
@@ -39,7 +39,7 @@ class Programme:
         matrix = sparse.csc_matrix((entries[:, 2], entries[:, :2].T.astype(int)), (len(rows), len(self.linear)))
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, 1e-11, 1e-10
-        settings.static_regularization_constant = 1e-11  # the default leaves errors of 1e-7 of the cost
+        settings.static_regularization_constant = regularisation  # the default leaves errors of 1e-7 of the cost
         found = clarabel.DefaultSolver(
             sparse.diags(2 * np.array(self.square), format="csc"),
             np.array(self.linear),

@@ -1,0 +1,1 @@
+"""What a schedule does to the real network, and what one dispatch of the whole network would cost."""

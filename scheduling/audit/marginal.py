@@ -1,0 +1,61 @@
+"""A dispatch problem cut down to the units that are ever near the margin.
+
+Most units of a large network stay at one bound in every scenario. The problem without them is several times
+smaller, and its answer is the whole problem's wherever their reduced costs keep their signs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp import ParametricQP
+from mpqp.arrays import Mask, Matrix, Vector
+from regions_cache import Atlas, batches
+
+_ROUNDING = 1e-7  # $/MWh
+
+
+class Answers(NamedTuple):
+    cost: Vector
+    primal: Matrix  # of the whole problem
+    wrong: Mask  # the scenarios in which a unit that was left out should move
+
+
+class MarginalUnits:
+    """`problem` has a diagonal hessian. `duals` (2 x variables) is the range that its bounds' duals have had."""
+
+    def __init__(self, problem: ParametricQP, n_controls: int, duals: Matrix) -> None:
+        margin = (duals[1] - duals[0]) / 2 + _ROUNDING
+        # Relief has no upper bound, and stays in so that every scenario has a dispatch.
+        may_rest = np.isfinite(problem.upper) & ~problem.cost_gain.any(axis=1)
+        low = may_rest & (duals[1] < -margin) & ~problem.lower_gain.any(axis=1)
+        high = may_rest & (duals[0] > margin) & ~problem.upper_gain.any(axis=1)
+        self._kept = kept = ~(low | high)
+        self._resting = rest = np.select([low, high], [problem.lower, problem.upper])
+        curvature, signs = problem.hessian.diagonal(), np.where(low, 1.0, -1.0)[~kept]
+        self._slopes = signs * (problem.cost + curvature * rest)[~kept]
+        self._rows = signs * problem.rows[:, ~kept]
+        smaller = ParametricQP(
+            hessian=np.diag(curvature[kept]),
+            cost=problem.cost[kept],
+            cost_gain=problem.cost_gain[kept],
+            constant=problem.constant + float(rest @ (problem.cost + curvature * rest / 2)),
+            rows=problem.rows[:, kept],
+            row_gain=problem.row_gain,
+            row_lower=problem.row_lower - problem.rows @ rest,
+            row_upper=problem.row_upper - problem.rows @ rest,
+            penalty=problem.penalty,
+            lower=problem.lower[kept],
+            lower_gain=problem.lower_gain[kept],
+            upper=problem.upper[kept],
+            upper_gain=problem.upper_gain[kept],
+        )
+        self._atlas = Atlas(smaller, n_controls, control_reach=200.0)
+
+    def look_up(self, uncertain: Matrix, controls: Vector, threads: int | None) -> Answers:
+        (batch,), _ = batches([self._atlas], [np.arange(uncertain.shape[1])], uncertain, None, threads)
+        found, n, m = batch.solutions(controls), self._atlas.problem.n_variables, len(self._rows)
+        primal = np.tile(self._resting, (len(uncertain), 1))
+        found.evaluate(primal=np.eye(n), out=primal, columns=np.flatnonzero(self._kept))
+        reduced_costs = found.evaluate(dual=np.eye(m, n + m, k=n)) @ self._rows + self._slopes
+        return Answers(found.value.copy(), primal, reduced_costs.min(axis=1, initial=0.0) < -_ROUNDING)

@@ -1,0 +1,103 @@
+"""The pooled areas with some of the network's limits as rows, and each line's overload priced once.
+
+A line with one row has it soft. A line with several has a variable for its overload, which relieves them all.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from mpqp import ParametricQP
+from mpqp.arrays import Indices, Matrix, States, Vector
+from mpqp.parameters import hull
+from mpqp.pivoting import OPTIMAL
+from mpqp.solution import solve_many
+from scheduling.audit.marginal import MarginalUnits
+from scheduling.audit.pool import Pool
+from scheduling.grid.security import Security
+from scheduling.outcomes.dispatches import Limit
+
+_NOISE = 1e-12  # a shift factor below this is the factorisation's rounding
+_FEW = 64  # scenarios that are solved sooner than they are looked up
+_WRONG = 0.03  # of a batch: past that share, the marginal units are chosen anew and their regions are lost
+
+
+class SecuredPool:
+    """`problem` has the pool's variables and rows, then the overloads and a row for each of `limits`."""
+
+    def __init__(self, pool: Pool, security: Security, price: float, limits: Sequence[Limit]) -> None:
+        own, network, n = pool.problem, security.network, pool.problem.n_variables
+        self.limits, self._pool, self._security, self._price = tuple(limits), pool, security, price
+        self._branches, outages, forward = np.array(limits, int).reshape(-1, 3).T
+        monitor = sparse.csr_array(network.monitor(self._branches, outages) * (2.0 * forward[:, None] - 1))
+        self._excess = excess = network.flows(pool.injections, monitor)
+        excess[np.abs(excess) < _NOISE] = 0.0
+        excess[:, -1] += monitor @ network.shifter_flows - [security.limit(*limit) for limit in limits]
+
+        lines, counts = np.unique(self._branches, return_counts=True)
+        self._shared = lines[counts > 1]
+        relieved, added = self._branches[:, None] == self._shared, len(self._shared)
+        below = (0, added), (0, 0)
+        self.problem = ParametricQP(
+            hessian=np.pad(own.hessian, (0, added)),
+            cost=np.r_[own.cost, np.full(added, price)],
+            cost_gain=np.pad(own.cost_gain, below),
+            constant=own.constant,
+            rows=np.block([[own.rows, np.zeros((own.n_rows, added))], [excess[:, :n], -1.0 * relieved]]),
+            row_gain=np.vstack([own.row_gain, excess[:, n:-1]]),
+            row_lower=np.r_[own.row_lower, np.full(len(limits), -np.inf)],
+            row_upper=np.r_[own.row_upper, -excess[:, -1]],
+            penalty=np.r_[own.penalty, np.where(relieved.any(axis=1), np.inf, price)],
+            lower=np.pad(own.lower, (0, added)),
+            lower_gain=np.pad(own.lower_gain, below),
+            upper=np.r_[own.upper, np.full(added, np.inf)],
+            upper_gain=np.pad(own.upper_gain, below),
+        )
+        self._start: States | None = None
+        self._duals = np.outer([np.inf, -np.inf], np.ones(n))  # the range that those of the bounds have had
+        self._marginal: MarginalUnits | None = None
+
+    def solve(self, uncertain: Matrix, held: Vector, threads: int | None) -> tuple[Vector, Matrix]:
+        """Each scenario's cost, and its values of the pool's variables."""
+        if len(uncertain) <= _FEW or not np.isfinite(self._duals).all():
+            return self._solve_in_full(uncertain, held)
+        if (marginal := self._marginal) is None:
+            duals = np.pad(self._duals, ((0, 0), (0, len(self._shared))))
+            self._marginal = marginal = MarginalUnits(self.problem, len(held), duals)
+        cost, primal, wrong = marginal.look_up(uncertain, held, threads)
+        primal = primal[:, : self._pool.problem.n_variables]
+        if wrong.any():
+            cost[wrong], primal[wrong] = self._solve_in_full(uncertain[wrong], held)
+        if wrong.mean() > _WRONG:
+            self._marginal = None
+        return cost, primal
+
+    def _solve_in_full(self, uncertain: Matrix, held: Vector) -> tuple[Vector, Matrix]:
+        n = self._pool.problem.n_variables
+        solved = solve_many(self.problem, np.hstack([uncertain, np.tile(held, (len(uncertain), 1))]), self._start)
+        if solved.status[-1] == OPTIMAL:
+            self._start = solved.states[-1].copy()
+        self._duals = hull(self._duals, np.array([solved.dual[:, :n].min(axis=0), solved.dual[:, :n].max(axis=0)]))
+        return solved.value, solved.primal[:, :n]
+
+    def paid(self, points: Matrix, branches: Indices) -> Matrix:
+        """Scenarios by `branches`: the overload that the rows see at each [variables, parameters, 1] of the pool."""
+        paid, (rows, columns) = np.zeros((len(branches), len(points))), np.nonzero(self._branches[:, None] == branches)
+        for column, excess in zip(columns, self._excess[rows] @ points.T, strict=True):
+            np.maximum(paid[column], excess, out=paid[column])
+        return paid.T
+
+    def extended(self, more: Iterable[Limit]) -> "SecuredPool":
+        """With more rows, and setting out from this one's last active set."""
+        grown = SecuredPool(self._pool, self._security, self._price, [*self.limits, *more])
+        grown._duals = self._duals
+        if self._start is not None:
+            sizes = self._pool.problem.n_variables, len(self._shared), self._pool.problem.n_rows
+            variables, overloads, balances, rows = np.split(self._start, np.cumsum(sizes))
+            rows = np.pad(rows, (0, len(grown.limits) - len(rows)))
+            paying = (rows == 2) & np.isin(grown._branches, grown._shared)  # soft until now
+            rows[paying] = 1
+            overloaded = np.isin(grown._shared, np.r_[self._shared[overloads == 0], grown._branches[paying]])
+            grown._start = np.r_[variables, np.where(overloaded, 0, -1), balances, rows].astype(np.int8)
+        return grown

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Token(NamedTuple):
     text: str
     line: int
     spaced: bool  # follows white space, which separates values between brackets
-    values: Matrix | None = None  # of a whole matrix of plain numbers, taken as one token
+    values: Matrix | list[list[Any]] | None = None  # of a whole table of plain numbers or names, taken as one token
 
 
 _TOKEN = re.compile(
@@ -36,6 +36,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _PLAIN_MATRIX = re.compile(r"((?:[-+0-9.eE \t\n,;]++|Inf|NaN|%.*+)*+)\]")
+_PLAIN_NAMES = re.compile(r"((?:\s*+'[^'\n]*+'[ \t]*+[;\n])++)\s*+\}")  # a column of them
 _BLOCK_MARK = re.compile(r"^[^\S\n]*[%#]([{}])[^\S\n]*$", re.MULTILINE)
 
 
@@ -105,6 +106,9 @@ def _scan(text: str) -> Iterator[Token]:
         body = _PLAIN_MATRIX.match(text, position) if token.text == "[" else None
         if body and (values := _plain_matrix(body[1])) is not None:
             token, position = Token("matrix", "[...]", line, token.spaced, values), body.end()
+        elif token.text == "{" and (body := _PLAIN_NAMES.match(text, position)):
+            names = [[name] for name in body[1].split("'")[1::2]]
+            token, position = Token("matrix", "{...}", line, token.spaced, names), body.end()
         yield token
         line += text.count("\n", match.start(kind), position)
 

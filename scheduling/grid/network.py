@@ -89,7 +89,8 @@ class Network:
             [incidence.T @ self._flow, sparse.hstack([incidence[rigid], sparse.csr_array((len(rigid),) * 2)])]
         )
         try:
-            self._lu = splu(sparse.csc_array(system), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+            symmetric = {"SymmetricMode": True}  # or the same ordering factorises 25 times slower at 70,000 buses
+            self._lu = splu(sparse.csc_array(system), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options=symmetric)
         except RuntimeError:
             raise InputError(
                 f"{case.name}: the DC network is singular, because positive and negative reactances cancel"

@@ -31,10 +31,10 @@ def build_interfaces(
 ) -> tuple[tuple[Interface, ...], tuple[tuple[Indices, Indices], ...], dict[str, tuple[Terminal, Terminal]]]:
     """The interfaces; the bus rows of each one's sending and receiving proxy; and by name, the HVDC terminals."""
     sides = areas.of_bus[topology.ends]
-    is_tie = topology.in_service & (sides[:, 0] != sides[:, 1])
+    is_tie, pairs = topology.in_service & (sides[:, 0] != sides[:, 1]), np.sort(sides)
     wanted = tables.interface or [
         InterfaceTable.model_validate({"from": areas.names[one], "to": areas.names[other]})
-        for one, other in np.unique(np.sort(sides[is_tie]), axis=0)
+        for one, other in np.unique(pairs[is_tie], axis=0)
     ]
     area_proxies = {}
     for number, area in enumerate(tables.area, 1):
@@ -59,7 +59,7 @@ def build_interfaces(
                 proxies.append((np.array([terminals[name][0].bus]), np.array([terminals[name][1].bus])))
                 continue
             pair = sorted([areas.number(table.sender), areas.number(table.receiver)])
-            ties = _ties(table, is_tie & (np.sort(sides) == pair).all(axis=1))
+            ties = _ties(table, is_tie & (pairs[:, 0] == pair[0]) & (pairs[:, 1] == pair[1]))
             claims[ties] += table.limit is None
             if claims.max(initial=0) > 1:
                 raise InputError("another interface counts the same ties: give each its own limit, or ties")
@@ -83,7 +83,7 @@ def build_interfaces(
                     if not len(found[-1]):
                         raise InputError("no tie line joins these areas, so name the proxy buses")
             proxies.append((found[0], found[1]))
-    _warn_of_unscheduled_ties(areas, np.sort(sides[is_tie]), wanted)
+    _warn_of_unscheduled_ties(areas, pairs[is_tie], wanted)
     return tuple(interfaces), tuple(proxies), terminals
 
 

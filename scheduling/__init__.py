@@ -16,6 +16,7 @@ from scheduling.schedulers.coordination import coordinate
 from scheduling.schedulers.protocol import Area, Bid, Interface, Response
 from scheduling.schedulers.results import Quote, Schedule
 from scheduling.studies.study import Study
+from scheduling.tables import SeriesSource
 
 __all__ = [
     "Area",
@@ -31,6 +32,7 @@ __all__ = [
     "Schedule",
     "Scheduler",
     "Search",
+    "SeriesSource",
     "Settlement",
     "SolveError",
     "Study",

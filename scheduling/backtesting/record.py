@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from functools import reduce
 from itertools import compress
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -14,9 +13,11 @@ from mpqp.arrays import Mask, Matrix
 from scheduling.errors import InputError
 from scheduling.studies.sources import Source
 from scheduling.studies.study import NEGATIVE_OUTPUT, Study
-from scheduling.tables import Series, TableSource, read_series
+from scheduling.tables import Series, SeriesLike, read_series
+from scheduling.tables.settings import cure
 from scheduling.tables.table import listing
 from scheduling.tables.timestamps import Times
+from scheduling.tables.zones import zone_named
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +26,8 @@ Moment = str | date | None
 _WRONG_UNITS = 1.5  # times a plant's capacity
 _METERING = 1.01
 _UNLIKE = 20.0  # the ratio of two means that suggests they are in different units
+_STRAY = 5.0  # times a load's median
+_LARGE_PLANT = 5.0  # MW, whose values would not all be below 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -54,16 +57,16 @@ class Record:
         if moment.tzinfo and not self.utc:
             raise InputError(f"{moment} has an offset, but the tables' times have none: name their time zone")
         if self.utc and not moment.tzinfo:
-            moment = moment.replace(tzinfo=UTC if (timezone or "UTC").upper() == "UTC" else ZoneInfo(str(timezone)))
+            moment = moment.replace(tzinfo=zone_named(timezone) or UTC)
         offset = np.timedelta64(moment.utcoffset() or timedelta(0))
         return int(np.count_nonzero(self.times < np.datetime64(moment.replace(tzinfo=None)) - offset))
 
 
 def read_record(
     study: Study,
-    forecast: TableSource,
-    actual: TableSource,
-    load: TableSource | None = None,
+    forecast: SeriesLike,
+    actual: SeriesLike,
+    load: SeriesLike | None = None,
     *,
     interval: timedelta | None = None,
     timezone: str | None = None,
@@ -72,22 +75,25 @@ def read_record(
     sources = study.sources
     if not sources:
         raise InputError(f"{study.origin} has no [[source]], so there is nothing for the tables to say")
-    everything, loads = np.ones(len(sources), bool), np.array([source.kind == "load" for source in sources])
+    loads = np.array([source.kind == "load" for source in sources])
     tables = {
-        "forecast": _read(forecast, sources, everything, timezone),
-        "actual": _read(actual, sources, everything, timezone),
+        "forecast": read_sources(forecast, sources, timezone=timezone),
+        "actual": read_sources(actual, sources, timezone=timezone),
     }
     uncertain = tables["forecast"].found | tables["actual"].found
     if load is not None:
         if not loads.any():
             raise InputError(f"{study.origin} has no load source for the load table: add a [[source]] of kind 'load'")
-        tables["load"] = _read(load, sources, loads, timezone)
+        tables["load"] = read_sources(load, sources, loads, timezone=timezone)
     _require_every_source(sources, tables)
     if load is not None and (unused := tables["load"].found & tables["forecast"].found & tables["actual"].found).any():
         logger.warning("the forecast and actual tables override the load table for %s", _names(sources, unused))
     if len({series.aware for series in tables.values()}) > 1:
         aware, naive = (next(s.origin for s in tables.values() if s.aware == wanted) for wanted in (True, False))
-        raise InputError(f"the times in {aware} have offsets, and those in {naive} have none: name their time zone")
+        raise InputError(
+            f"the times in {aware} have offsets, and those in {naive} have none: name their time zone "
+            f"with --timezone, or {cure('timezone=ZONE')}"
+        )
 
     step = max(series.step for series in tables.values()) if interval is None else np.timedelta64(interval, "s")
     tables = {role: series.averaged(step) for role, series in tables.items()}
@@ -98,20 +104,28 @@ def read_record(
             values[place, :, series.found] = series.values[np.searchsorted(series.times, times)]
     record = Record(times, step, tables["actual"].aware, values[0], values[1], uncertain)
     _check_plants(record, sources, tables)
+    _check_loads(record, sources)
     _check_units(record, study)
+    _check_shares(record, sources, tables)
     return record
 
 
-def _read(table: TableSource, sources: tuple[Source, ...], wanted: Mask, timezone: str | None) -> Series:
-    """The series, with `found` by source of the study."""
+def read_sources(
+    table: SeriesLike, sources: tuple[Source, ...], wanted: Mask | None = None, *, timezone: str | None = None
+) -> Series:
+    """The series in MW of the `wanted` sources, by default of all, with `found` by source of the study."""
+    wanted = np.ones(len(sources), bool) if wanted is None else wanted
     taken = {source.name for source in sources}
     headers = [
         [source.name, source.area] if source.bus is None and source.area not in taken else [source.name]
         for source in compress(sources, wanted)
     ]
-    series, found = read_series(table, headers, timezone=timezone), wanted.copy()
+    capacities = [source.capacity for source in compress(sources, wanted)]
+    series, found = read_series(table, headers, timezone=timezone, capacities=capacities), wanted.copy()
     if not series.found.any():
-        raise InputError(f"{series.origin} has no column for any of {_names(sources, wanted)}")
+        raise InputError(
+            f"{series.origin} has no column for any of {_names(sources, wanted)}; {cure('columns.SOURCE=NAME')}"
+        )
     found[wanted] = series.found
     return replace(series, found=found)
 
@@ -144,9 +158,23 @@ def _check_plants(record: Record, sources: tuple[Source, ...], tables: Mapping[s
                 raise InputError(f"{where}, at {when}: {NEGATIVE_OUTPUT}")
             excess = f"{where}: {values[peak]:g} MW at {record.times[peak]} is above its {source.capacity:g} MW"
             if values[peak] > _WRONG_UNITS * source.capacity:
-                raise InputError(f"{excess}: check the capacity, and the units, which must be MW")
+                raise InputError(f"{excess}: check the capacity and the units; {cure('unit=UNIT', 'missing=CELL')}")
             if values[peak] > _METERING * source.capacity:
                 logger.warning("%s, at which scenarios are clipped", excess)
+
+
+def _check_loads(record: Record, sources: tuple[Source, ...]) -> None:
+    """Question the odd value that may be a mark for a missing one. A load has no capacity to show it up."""
+    for k, source in enumerate(sources):
+        roles = {"actual": record.actual[:, k]} | ({"forecast": record.forecast[:, k]} if record.uncertain[k] else {})
+        for role, values in roles.items():
+            usual = float(np.median(values))
+            if source.kind == "load" and usual > 0 and (stray := (values <= 0) | (values > _STRAY * usual)).any():
+                logger.warning(
+                    "the %s load %r is %g MW at %s, and usually %g MW; if that means no value, %s",
+                    *(role, source.name, values[stray][0], record.times[stray][0], usual),
+                    cure(f"missing={values[stray][0]:g}"),
+                )
 
 
 def _check_units(record: Record, study: Study) -> None:
@@ -162,8 +190,18 @@ def _check_units(record: Record, study: Study) -> None:
         for what, usual in yardsticks.items():
             if min(usual, actual) > 0 and not 1 / _UNLIKE < actual / usual < _UNLIKE:
                 logger.warning(
-                    "source %r averages %g MW, against %g MW for %s: check the units, which must be MW",
-                    *(source.name, actual, usual, what),
+                    "source %r averages %g MW, against %g MW for %s: check the units; %s",
+                    *(source.name, actual, usual, what, cure("unit=UNIT")),
+                )
+
+
+def _check_shares(record: Record, sources: tuple[Source, ...], tables: Mapping[str, Series]) -> None:
+    for role, values in (("forecast", record.forecast), ("actual", record.actual)):
+        for source, peak in zip(sources, values.max(axis=0), strict=True):
+            if 0 < peak <= _METERING and _LARGE_PLANT <= source.capacity < np.inf:
+                logger.warning(
+                    "%s: no value of %r is above 1 MW; if they are capacity factors, %s",
+                    *(tables[role].origin, source.name, cure(f"units.{source.name}=pu")),
                 )
 
 

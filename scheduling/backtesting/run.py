@@ -21,7 +21,7 @@ from scheduling.backtesting.results import POLICIES, Backtest
 from scheduling.caches.entries import learned_entry, store
 from scheduling.errors import InputError, require_type
 from scheduling.studies.study import Study, require_study
-from scheduling.tables import TableSource
+from scheduling.tables import SeriesLike
 
 logger = logging.getLogger(__name__)
 
@@ -30,9 +30,9 @@ BLOCK = 24  # intervals
 
 def backtest(
     study: Study,
-    forecast: TableSource,
-    actual: TableSource,
-    load: TableSource | None = None,
+    forecast: SeriesLike,
+    actual: SeriesLike,
+    load: SeriesLike | None = None,
     *,
     start: Moment = None,
     end: Moment = None,

@@ -7,6 +7,7 @@ from scheduling.commands.init import init
 from scheduling.commands.outcomes import outcomes
 from scheduling.commands.rolling import rolling
 from scheduling.commands.schedule import diagnose, prices, schedule
+from scheduling.commands.table import table
 
 tieline = Group(
     "tieline",
@@ -21,6 +22,7 @@ tieline = Group(
         "outcomes": outcomes,
         "rolling": rolling,
         "backtest": backtest,
+        "table": table,
         "inspect": inspect,
         "verify": verify,
     },

@@ -11,6 +11,7 @@ from scheduling.backtesting.checkpoints import discard
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table, progress_bar
+from scheduling.commands.table import series_option
 from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.study import Study
@@ -20,9 +21,9 @@ _YEAR = 366 * 24 * 60  # minutes
 
 @click.command(cls=Command, epilog=STUDY_HELP, context_settings={"show_default": True})
 @click.argument("study")
-@click.option("--forecast", type=FILE, required=True, help="A time series of each source's forecast.")
-@click.option("--actual", type=FILE, required=True, help="A time series of what each source really gave.")
-@click.option("--load", type=FILE, help="A time series of loads that are known in advance, by source or area.")
+@series_option("--forecast", "A time series of each source's forecast.", required=True)
+@series_option("--actual", "A time series of what each source really gave.", required=True)
+@series_option("--load", "A time series of loads that are known in advance, by source or area.")
 @click.option("--start", metavar="DATE", help="The first day, or time, to report.")
 @click.option("--end", metavar="DATE", help="The last day to report, or the time at which to stop.")
 @click.option("--timezone", metavar="NAME", help="The zone of times that have no offset, such as America/New_York.")

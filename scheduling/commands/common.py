@@ -148,7 +148,7 @@ def check_outputs(study: Study | None, *names: str, beside: Iterable[Path] = ())
 
     `beside` are further files that the first of them leads to.
     """
-    given = click.get_current_context().params
+    given = {name: path for name, path in click.get_current_context().params.items() if path is not None}
     paths = {name: Path(path) for name, path in given.items() if isinstance(path, Path) or name in {"study", "case"}}
     others = list(paths.items())
     if study is not None:

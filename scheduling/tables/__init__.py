@@ -3,12 +3,16 @@
 from scheduling.tables.encoding import decode
 from scheduling.tables.reading import TableSource, read_table
 from scheduling.tables.scenarios import probabilities, read_columns
-from scheduling.tables.series import Series, read_series
+from scheduling.tables.series import Series
+from scheduling.tables.series_reading import read_series
+from scheduling.tables.settings import SeriesLike, SeriesSource
 from scheduling.tables.table import Table
 from scheduling.tables.writing import write_table
 
 __all__ = [
     "Series",
+    "SeriesLike",
+    "SeriesSource",
     "Table",
     "TableSource",
     "decode",

@@ -1,12 +1,16 @@
-"""Dates and times of day as they are written."""
+"""Dates, times of day and ranges of them, as they are written."""
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime, time, timedelta, timezone
-from functools import cache
-from typing import TypeVar
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from mpqp.arrays import Indices
 from scheduling.tables.notation import CellError
+from scheduling.tables.zones import DAY, HOUR
 
 T = TypeVar("T")
 
@@ -22,13 +26,25 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?(?=[:\s])|\d\d)(?::?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
-    r"\s*(?P<half>[ap]m)?\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)?",
+    r"(?P<hour>\d\d?(?=[:\s]|[ap]m)|\d\d)(?::?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\b\.?)?(?:\s*uhr)?[\s,]*[(\[]?(?P<label>[-+*a-z][\w/+:\- ]*?)?[)\]]?",
     re.IGNORECASE,
 )
-_SPAN = re.compile(r"(\d\d?:\d\d) ?- ?((?:\S+ )?\d\d?:\d\d)")
+# Between the ends of a range. A bare hyphen before hours and minutes may be an offset from UTC instead.
+_DASH = re.compile(r" (?:-|to|bis) | ?\u2013 ?|(?<=[\dZ])/(?=\d{4}-)|-(?=\d\d?:\d\d:\d\d$|\S+ \d\d?:\d\d$)")
+_TIGHT_RANGE = re.compile(r"(\d\d?:\d\d) ?- ?(\d\d?:\d\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")  # days, as a spreadsheet counts them: 1954 to 2119
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
+_EPOCH = date(1970, 1, 1)
+
+
+class Clocks(NamedTuple):
+    """Times of day, by row."""
+
+    seconds: Indices  # since midnight, up to 25 hours
+    labels: Sequence[str]  # what follows the time: a zone, or a mark of the repeated hour
+    closings: Indices | None  # where the cells are ranges, the times of day at which they end
+    closing_labels: Sequence[str]
 
 
 def is_date(text: str) -> bool:
@@ -37,38 +53,63 @@ def is_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and bool(_CLOCK.fullmatch(text) or _SPAN.fullmatch(text))
+    return re.match(r"\d\d?:", text) is not None and _CLOCK.fullmatch(_DASH.split(text)[0]) is not None
 
 
-def parse_stamps(texts: Sequence[str], clocks: Sequence[str] | None = None) -> tuple[list[datetime], bool]:
-    """The moments in a column, or in a date and a time column; and whether any is written as 24:00."""
-    days, own_clocks = zip(*_each(_split_stamp, texts), strict=True)
-    day_first = _day_comes_first(days)
-    dates = _each(cache(lambda day: _date(day, day_first)), days)
-    times = _each(cache(_clock), _starts(clocks or own_clocks))
-    moments = [datetime.combine(day, time(), zone) + elapsed for day, (elapsed, zone) in zip(dates, times, strict=True)]
-    return moments, any(elapsed.days for elapsed, _ in times)
+def split_stamps(texts: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+    """The date of each cell, and its time of day."""
+    days, clocks = zip(*_each(_split_stamp, texts), strict=True)
+    return days, clocks
 
 
-def _starts(clocks: Sequence[str]) -> Sequence[str]:
-    """The starts of spans such as 13:00-14:00, whose ends take more values than offsets from UTC would."""
-    spans = [match for clock in clocks if (match := _SPAN.fullmatch(clock))]
-    if len(spans) == len(clocks) and len({span[2] for span in spans}) > 2:
-        return [span[1] for span in spans]
-    return clocks
+def parse_days(days: Sequence[str], day_first: bool) -> Indices:
+    """The midnights, in seconds since 1970."""
+    return np.array(_each(lambda day: (_date(day, day_first) - _EPOCH).days * DAY, days), dtype=np.int64)
+
+
+def parse_clocks(texts: Sequence[str]) -> Clocks:
+    if _are_tight_ranges(texts):
+        texts = [text.replace("-", " - ") for text in texts]
+    seconds, labels, closings, closing_labels = zip(*_each(_range, texts), strict=True)
+    return Clocks(np.array(seconds), labels, None if None in closings else np.array(closings), closing_labels)
+
+
+def proven_order(days: Sequence[str]) -> bool | None:
+    """Whether the day comes first, if a number above 12 or dots show it, or if it makes no difference."""
+    matches = [match for day in dict.fromkeys(days) if (match := _YEAR_LAST.fullmatch(day))]
+    for match in matches:
+        if max(int(match[1]), int(match[3])) > 12:
+            return int(match[1]) > 12
+    return None if any(match[2] != "." and int(match[1]) != int(match[3]) for match in matches) else True
+
+
+def running_order(days: Sequence[str]) -> bool | None:
+    """Whether the day comes first, if dates follow each other in one order and lie months apart in the other."""
+    day_first, month_first = (np.any(np.diff(np.unique(parse_days(days, first))) == DAY) for first in (True, False))
+    return None if day_first == month_first else bool(day_first)
+
+
+def _are_tight_ranges(texts: Sequence[str]) -> bool:
+    """Whether cells such as 13:00-14:00 are ranges, whose ends move as offsets from UTC would not."""
+    distinct = set(texts)
+    ranges = [match for text in distinct if (match := _TIGHT_RANGE.fullmatch(text))]
+    ends = {match[2] for match in ranges}
+    chained = len(ranges) == len(ends) > 1 and any(match[1] in ends for match in ranges)
+    return len(ranges) == len(distinct) and (len(ends) > 2 or chained)
 
 
 def _each(parse: Callable[[str], T], texts: Sequence[str]) -> list[T]:
-    results = []
-    for row, text in enumerate(texts):
+    results = {}
+    for text in dict.fromkeys(texts):
         try:
-            results.append(parse(text))
+            results[text] = parse(text)
         except (ValueError, KeyError):
             cause = f"{text[:40]!r} is not a date or time; write it like 2024-03-31 14:00"
-            raise CellError(row, cause if text else "the date or time is missing") from None
-    return results
+            raise CellError(texts.index(text), cause if text else "the date or time is missing") from None
+    return [results[text] for text in texts]
 
 
+@lru_cache(maxsize=2**14)  # each source of a long table has the same times
 def _split_stamp(text: str) -> tuple[str, str]:
     if _SERIAL.fullmatch(text):
         # Five decimals of a day are good to a second only, and no schedule is finer than a minute.
@@ -78,21 +119,6 @@ def _split_stamp(text: str) -> tuple[str, str]:
     if match is None:
         raise ValueError(text)
     return match["date"], match["clock"] or "00:00"
-
-
-def _day_comes_first(days: Sequence[str]) -> bool:
-    """Whether 01/02/2024 is in February. A number above 12 shows it, and so do dots."""
-    matches = [match for day in dict.fromkeys(days) if (match := _YEAR_LAST.fullmatch(day))]
-    for match in matches:
-        if max(int(match[1]), int(match[3])) > 12:
-            return int(match[1]) > 12
-    for match in matches:
-        if match[2] != "." and int(match[1]) != int(match[3]):
-            raise CellError(
-                days.index(match[0]),
-                f"{match[0]!r} could have the day or the month first; write dates like 2024-03-31",
-            )
-    return True
 
 
 def _date(text: str, day_first: bool) -> date:
@@ -106,22 +132,28 @@ def _date(text: str, day_first: bool) -> date:
     else:
         month, day, year = fields
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+    if not 1 < century + int(year) < 9999:  # placeholders, next to which no zone can be looked up
+        raise ValueError(text)
     return date(century + int(year), int(month) if month.isdigit() else _MONTH_NUMBERS[month], int(day))
 
 
-def _clock(text: str) -> tuple[timedelta, timezone | None]:
-    """The time since midnight, and the offset from UTC if one is given."""
+def _range(text: str) -> tuple[int, str, int | None, str]:
+    opening, *closing = (part.strip() for part in _DASH.split(text, maxsplit=1))
+    if not closing:
+        return *_clock(opening), None, ""
+    return *_clock(opening), *_clock(_split_stamp(closing[0])[1] if is_date(closing[0]) else closing[0])
+
+
+def _clock(text: str) -> tuple[int, str]:
+    """The seconds since midnight, and what follows them."""
     match = _CLOCK.fullmatch(text)
     if match is None or (match["half"] and int(match["hour"]) > 12):
         raise ValueError(text)
     hour = int(match["hour"])
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].lower() == "pm")
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
     second = round(float((match["second"] or "0").replace(",", ".")))  # spreadsheets store 00:59:59.997
-    elapsed = timedelta(hours=hour, minutes=int(match["minute"] or 0), seconds=second)
-    if elapsed > timedelta(days=1):
+    seconds = hour * HOUR + int(match["minute"] or 0) * 60 + second
+    if seconds > DAY + HOUR:
         raise ValueError(text)
-    if match["sign"]:
-        offset = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
-        return elapsed, timezone(-offset if match["sign"] == "-" else offset)
-    return elapsed, UTC if match["utc"] else None
+    return seconds, match["label"] or ""

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -11,12 +12,13 @@ from scheduling.errors import InputError
 from scheduling.tables.layout import (
     HEAD_ROWS,
     Header,
-    Numbered,
     Row,
+    aligned,
     assemble,
     data_rows,
     extent,
     find_header,
+    lines_of,
 )
 from scheduling.tables.notation import TEXT, is_number, settled_mark
 from scheduling.tables.table import Table, require_size
@@ -27,7 +29,7 @@ _BULK_CHARACTERS = 2**20
 
 def read_delimited(text: str, origin: str, expect: Sequence[str]) -> Table:
     delimiter, header = _dialect(text, origin, expect)
-    lines = _lines(text)
+    lines = lines_of(text)
     for _ in islice(_split(lines, delimiter), header.row):
         pass
     most = max(text.rstrip("\n").count("\n") + 1 - header.row, 0)
@@ -37,14 +39,10 @@ def read_delimited(text: str, origin: str, expect: Sequence[str]) -> Table:
 
     rows = data_rows(_strictly(lines, delimiter, header, origin), header, origin)
     hint = delimiter if len(header.names) > 1 else ","
-    table = assemble(origin, header.names, _aligned(rows, header.names, origin), most, hint)
+    table = assemble(origin, header.names, aligned(rows, header.names, origin), most, hint)
     if len(header.names) == 1:
         _refuse_row_labels(table)
-    return table
-
-
-def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r".*\n|.+", text))  # StringIO would copy it, four times as big
+    return replace(table, units=header.units)
 
 
 def _split(lines: Iterator[str], delimiter: str, *, strict: bool = False) -> Iterator[Row]:
@@ -74,7 +72,7 @@ def _dialect(text: str, origin: str, expect: Sequence[str]) -> tuple[str, Header
         if delimiter != "\t" and delimiter not in text:
             continue
         try:
-            head = list(islice(_split(_lines(text), delimiter), HEAD_ROWS))
+            head = list(islice(_split(lines_of(text), delimiter), HEAD_ROWS))
         except csv.Error:
             continue  # a cell of more than 128 kB, so hardly the delimiter
         header = find_header(head, expect)
@@ -92,7 +90,7 @@ def _dialect(text: str, origin: str, expect: Sequence[str]) -> tuple[str, Header
 
 def _in_bulk(text: str, origin: str, header: Header, delimiter: str, count: int) -> Table | None:
     """The table, read several times faster, if it is tidy and its numbers have decimal points."""
-    sample = list(islice(_lines(text), header.row, header.row + HEAD_ROWS))
+    sample = list(islice(lines_of(text), header.row, header.row + HEAD_ROWS))
     if not sample or (delimiter != "," and settled_mark("".join(sample).replace(delimiter, "\n")) != "."):
         return None
     numeric = [is_number(cell.strip()) for cell in sample[0].split(delimiter)]
@@ -100,7 +98,7 @@ def _in_bulk(text: str, origin: str, header: Header, delimiter: str, count: int)
         return None
     fields = np.dtype([("", np.float64 if number else object) for number in numeric])
     try:
-        records = np.loadtxt(_lines(text), fields, comments=None, delimiter=delimiter, skiprows=header.row, ndmin=1)
+        records = np.loadtxt(lines_of(text), fields, comments=None, delimiter=delimiter, skiprows=header.row, ndmin=1)
     except ValueError:
         return None
     if len(records) != count:
@@ -110,29 +108,6 @@ def _in_bulk(text: str, origin: str, header: Header, delimiter: str, count: int)
         for name, number in zip(fields.names or (), numeric, strict=True)
     ]
     return Table(origin, tuple(header.names), columns, header.row + 1 + np.arange(len(records)), delimiter)
-
-
-def _aligned(rows: Iterator[Numbered], names: Row, origin: str) -> Iterator[Numbered]:
-    """Rows as long as the header. A cell too many or too few would shift numbers to their neighbours."""
-    width = len(names)
-    short: Numbered | None = None
-    ends_in_numbers = False  # else the last column holds remarks, which a row may leave off
-    for number, row in rows:
-        if len(row) > width and extent(row) > width:
-            raise InputError(
-                f"{origin}, row {number}, column {width + 1}: {extent(row)} cells under a header of {width}; "
-                "look for a missing name, a decimal comma or a thousands separator"
-            )
-        if len(row) < width:
-            short = short or (number, row)
-        elif not ends_in_numbers:
-            ends_in_numbers = is_number(row[width - 1].strip())
-        if short and ends_in_numbers:
-            raise InputError(
-                f"{origin}, row {short[0]}, column {names[len(short[1])]!r}: the cell is missing "
-                f"({len(short[1])} under a header of {width})"
-            )
-        yield number, row if len(row) == width else (row + [""] * width)[:width]
 
 
 def _refuse_row_labels(table: Table) -> None:

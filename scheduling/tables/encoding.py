@@ -20,7 +20,10 @@ _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 87
 
 
 def decode(content: bytes, origin: str, *, expect: Sequence[str] = ()) -> str:
-    """The text of a file, with \\n for line ends. Words that it should hold help to tell its code page."""
+    """The text of a file, with \\n for line ends. `origin` names the file in messages.
+
+    Words that it should hold, in `expect`, help to tell its code page. Raises `InputError` if it is not text.
+    """
     encoding = _unicode_form(content)
     try:
         text = content.decode(encoding or "utf-8")

@@ -3,13 +3,14 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from scheduling.errors import InputError
+from scheduling.tables.dates import is_date
 from scheduling.tables.notation import TEXT, is_number
 from scheduling.tables.table import Table, key
 
@@ -21,12 +22,22 @@ Numbered: TypeAlias = tuple[int, Row]
 HEAD_ROWS = 100  # searched for the header
 _BLOCK_CELLS = 50_000  # held as Python strings at one time
 _UNITS = {"mw", "(mw)", "[mw]", "-", "%"}
+SUMMARY = re.compile(
+    r"((grand|daily|monthly) |sub-?)?(totals?|sum|summe|gesamt|average|avg|mean|min(imum)?|max(imum)?|peak)\b"
+    r"|(number of |row |record )?(count|rows|records|lines)\b|end of (report|file|data)",
+    re.IGNORECASE,
+)
 
 
 class Header(NamedTuple):
     row: int  # counted from 1
     names: Row  # up to the last that is not empty
     matches: int  # how many of the expected names it has
+    units: tuple[str, ...]  # the row under it, if that says MW
+
+
+def lines_of(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n|.+", text))  # StringIO would copy it, four times as big
 
 
 def extent(row: Row) -> int:
@@ -44,6 +55,8 @@ def find_header(head: Sequence[Row], expect: Sequence[str]) -> Header | None:
 
     def matches(row: Row) -> int:
         found = wanted.intersection(map(key, _names(row)))
+        if found and any(is_date(cell) and key(cell) not in wanted for cell in _names(row)):
+            return 0  # in a long table, the names stand in the rows of data
         # A name such as 1 also occurs as a value, so alone it proves nothing.
         return len(found) if found == wanted else len(found & words)
 
@@ -53,7 +66,30 @@ def find_header(head: Sequence[Row], expect: Sequence[str]) -> Header | None:
         counts = Counter(length for length in extents if length)
         usual = max(counts, key=lambda length: (counts[length], length))
         index = next(i for i, length in enumerate(extents) if length >= usual)
-    return Header(index + 1, _names(head[index][: extents[index]]), scores[index])
+    units = tuple(cell.strip() for row in head[index + 1 : index + 2] if _says_mw(row) for cell in row)
+    return Header(index + 1, _names(head[index][: extents[index]]), scores[index], units)
+
+
+def pick_part(matches: Mapping[str, int], asked: str | None, origin: str, parts: str) -> str:
+    """The sheet, file or table that is asked for, or else the one with the most expected names."""
+    if asked is None:
+        best = [title for title, count in matches.items() if count == max(matches.values())]
+    else:
+        best = [title for title in matches if title == asked] or [t for t in matches if key(t) == key(asked)]
+    if len(best) == 1:
+        return best[0]
+    titles = " and ".join(map(repr, best or matches))
+    if asked is None:
+        raise InputError(
+            f"{origin}: {parts} {titles} each have the columns; keep only one, or for a time series give this table "
+            f"the setting sheet={best[0]}"
+        )
+    raise InputError(f"{origin} has the {parts} {titles}, but no {asked!r}; check the setting sheet")
+
+
+def _says_mw(row: Row) -> bool:
+    cells = _filled(row)
+    return _UNITS.issuperset(map(key, cells)) and "mw" in "".join(cells).lower()
 
 
 def _names(row: Row) -> Row:
@@ -86,7 +122,7 @@ def _is_aside(number: int, row: Row, header: Header, after_gap: bool, origin: st
     if last != header.names[-1] and is_number(last):  # the quick way out for nearly every row
         return False
     cells = _filled(row)
-    if number == header.row + 1 and _UNITS.issuperset(map(key, cells)) and "mw" in "".join(cells).lower():
+    if number == header.row + 1 and _says_mw(row):
         return True
     if cells[0].startswith("# ") and not any(map(is_number, cells)):
         return True
@@ -105,6 +141,40 @@ def _filled(row: Row) -> Row:
 
 def _is_prose(text: str) -> bool:
     return text[0] not in "0123456789" and len(re.findall(r"[^\W\d_]{2,}", text)) >= 2 and len(text) > 15
+
+
+def aligned(rows: Iterator[Numbered], names: Row, origin: str) -> Iterator[Numbered]:
+    """Rows as long as the header. A cell too many or too few would shift numbers to their neighbours."""
+    width = len(names)
+    short: Numbered | None = None
+    ends_in_numbers = False  # else the last column holds remarks, which a row may leave off
+    for number, row in rows:
+        if len(row) != width and _is_remark(row, width):
+            yield number, (row + [""] * width)[:width]
+            continue
+        if len(row) > width and extent(row) > width:
+            raise InputError(
+                f"{origin}, row {number}, column {width + 1}: {extent(row)} cells under a header of {width}; "
+                "look for a missing name, a decimal comma or a thousands separator"
+            )
+        if len(row) < width:
+            short = short or (number, row)
+        elif not ends_in_numbers:
+            ends_in_numbers = is_number(row[width - 1].strip())
+        if short and ends_in_numbers:
+            raise InputError(
+                f"{origin}, row {short[0]}, column {names[len(short[1])]!r}: the cell is missing "
+                f"({len(short[1])} under a header of {width})"
+            )
+        yield number, row if len(row) == width else (row + [""] * width)[:width]
+
+
+def _is_remark(row: Row, width: int) -> bool:
+    """Whether a row of another length has no number that could be shifted. Its reader decides what it is."""
+    cells = _filled(row)
+    if extent(row) <= width and SUMMARY.match(cells[0] if cells else ""):
+        return True
+    return not any(map(is_number, cells)) and (len(row) < width or not any(map(is_date, cells)))
 
 
 def assemble(origin: str, names: Row, rows: Iterator[Numbered], most: int, delimiter: str = ",") -> Table:

@@ -56,8 +56,8 @@ def settled_mark(lines: str) -> str | None:
     return next((mark for cell in _TELLING.finditer(lines) for mark in ".," if _NUMBER[mark].fullmatch(cell[0])), None)
 
 
-def parse(cells: Texts, mark: str) -> Vector:
-    """The numbers in a column whose decimal mark is known."""
+def parse(cells: Texts, mark: str, *, groups: bool = False) -> Vector:
+    """The numbers in a column whose decimal mark is known, and of which it may be known that it `groups` digits."""
     if not np.any(np.strings.find(cells, OTHER_MARK[mark]) >= 0):
         try:
             with np.errstate(over="ignore"):
@@ -65,7 +65,9 @@ def parse(cells: Texts, mark: str) -> Vector:
         except ValueError:
             pass  # the slow way reads more forms, and names the cell that it cannot read
     # One slip of the finger must not turn 1.234 into 1234, so the column has to show that it groups digits.
-    groups = any(OTHER_MARK[mark] in c[0] and _NUMBER[mark].fullmatch(c[0]) for c in _TELLING.finditer(as_lines(cells)))
+    groups = groups or any(
+        OTHER_MARK[mark] in c[0] and _NUMBER[mark].fullmatch(c[0]) for c in _TELLING.finditer(as_lines(cells))
+    )
     values = np.empty(len(cells))
     for row, cell in enumerate(cells.tolist()):
         if not groups and OTHER_MARK[mark] in cell and DOUBTFUL.fullmatch(cell):

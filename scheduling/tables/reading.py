@@ -7,10 +7,12 @@ from typing import Any, Protocol, TypeAlias
 
 from scheduling import limits
 from scheduling.errors import InputError
+from scheduling.tables.archives import unpack
 from scheduling.tables.delimited import read_delimited
 from scheduling.tables.encoding import decode
 from scheduling.tables.frames import read_frame, read_parquet
 from scheduling.tables.table import Table
+from scheduling.tables.tagged import read_tagged
 
 
 class DataFrame(Protocol):
@@ -22,6 +24,7 @@ class DataFrame(Protocol):
 
 TableSource: TypeAlias = str | os.PathLike[str] | DataFrame
 
+_ZIP = b"PK\x03\x04"
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook; save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
@@ -29,8 +32,12 @@ _FOREIGN = {
 }
 
 
-def read_table(source: TableSource, *, expect: Sequence[str] = ()) -> Table:
-    """A CSV, TSV, xlsx or Parquet file, or a DataFrame. Names in `expect` help find the sheet and header."""
+def read_table(source: TableSource, *, expect: Sequence[str] = (), sheet: str | None = None) -> Table:
+    """A CSV, TSV, xlsx or Parquet file, a zip archive of such, or a DataFrame.
+
+    Names in `expect` help find the header, and the sheet unless `sheet` names it. No cell is read as a number yet.
+    Raises `InputError` if the file is missing, too large or malformed.
+    """
     if not isinstance(source, str | os.PathLike):
         if not (hasattr(source, "iloc") and hasattr(source, "columns")):
             raise InputError(f"a table is a path or a pandas DataFrame, not {type(source).__name__}")
@@ -38,10 +45,12 @@ def read_table(source: TableSource, *, expect: Sequence[str] = ()) -> Table:
 
     origin = os.fspath(source)
     content = limits.read_bytes(Path(source), limits.TABLE_BYTES)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP):
+        content, origin, sheet = unpack(content, origin, sheet)
+    if content.startswith(_ZIP):
         from scheduling.tables.workbook import read_workbook  # openpyxl is slow to import
 
-        return read_workbook(content, origin, expect)
+        return read_workbook(content, origin, expect, sheet)
     if content.startswith(b"PAR1\x15") or (content.startswith(b"PAR1") and content.endswith(b"PAR1")):
         return read_parquet(content, origin)
     for signature, cause in _FOREIGN.items():
@@ -49,4 +58,8 @@ def read_table(source: TableSource, *, expect: Sequence[str] = ()) -> Table:
             raise InputError(f"{origin}: the file is {cause}")
     text = decode(content, origin, expect=expect)
     del content  # as large as the text, and the cells are still to come
+    if (table := read_tagged(text, origin, expect, sheet)) is not None:
+        return table
+    if sheet is not None:
+        raise InputError(f"{origin} is one table, so the setting sheet has nothing to choose")
     return read_delimited(text, origin, expect)

@@ -26,7 +26,11 @@ _AVERAGE = re.compile(r"(average|avg|mean|mittelwert|moyenne):?$", re.IGNORECASE
 
 
 def read_columns(source: TableSource, names: Sequence[str]) -> tuple[Table, Matrix, Vector | None]:
-    """The table, its values as rows x names, and the rows' probabilities if it gives any."""
+    """The table, its values as rows x names, and the rows' probabilities if it gives any.
+
+    Values are in MW, and probabilities sum to 1. Raises `InputError` for a missing column, a cell that is no
+    number, a row of totals, or probabilities whose sum is far from 1 and from 100.
+    """
     table = read_table(source, expect=names)
     columns = [table.require(name) for name in names]
     if len(set(columns)) < len(columns):
@@ -48,7 +52,11 @@ def read_columns(source: TableSource, names: Sequence[str]) -> tuple[Table, Matr
 
 
 def probabilities(table: Table, names: Sequence[str]) -> Vector | None:
-    """The probability or weight column, not negative and not yet normalised. `names` are the sources'."""
+    """The probability or weight column, not negative and not yet normalised. `names` are the sources'.
+
+    It has an entry per row, and is None without such a column. Raises `InputError` for two such columns, or
+    for a cell that is negative or no number.
+    """
     column = _probability_column(table, names)
     return None if column is None else _weights(table, column)
 

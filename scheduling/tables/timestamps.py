@@ -1,201 +1,197 @@
-"""Which columns of a table tell the time, and the instants that they mean."""
+"""The instant that each row of a table stands for."""
 
-import logging
-import re
-from collections import Counter
-from collections.abc import Collection, Sequence
-from datetime import UTC, datetime, tzinfo
-from itertools import pairwise
-from typing import NamedTuple, TypeAlias
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from collections.abc import Callable, Sequence
+from datetime import tzinfo
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.arrays import Indices
+from mpqp.arrays import Indices, Mask
 from scheduling.errors import InputError
-from scheduling.tables.dates import is_clock, is_date, parse_stamps
+from scheduling.tables import dates, headings, zones
+from scheduling.tables.clock_changes import UNSTATED, WallTimes, to_utc
+from scheduling.tables.context import Context
+from scheduling.tables.dates import Clocks
 from scheduling.tables.notation import CellError
-from scheduling.tables.table import Table, key
-
-log = logging.getLogger(__name__)
+from scheduling.tables.periods import REPEAT_MARKS, on_the_clock, read_periods, whole_numbers
+from scheduling.tables.settings import cure
+from scheduling.tables.stated_zones import find_zone
+from scheduling.tables.table import Table
+from scheduling.tables.time_columns import TimeColumns
+from scheduling.tables.zones import DAY, HOUR
 
 Times: TypeAlias = NDArray[np.datetime64]
+T = TypeVar("T")
 
-_CALENDAR = ("year", "month", "day")
-_STAMPS = ("timestamp", "datetime", "date", "time")
-_PERIODS = ("period", "settlement period", "interval", "hour ending", "he")
-TIME_HEADERS = (*_CALENDAR, *_STAMPS, *_PERIODS, "hour", "minute")
-
-_DAY = 86_400
-_PERIODS_A_DAY = (24, 48, 72, 96, 144, 288, 1440)
-_START = re.compile(r"start|begin", re.IGNORECASE)
-_END = re.compile(r"(?<![a-z])[eE]nd(ing)?(?![a-z])|End(ing)?(?![a-z])|(?<![A-Z])END(ING)?(?![A-Z])")
-_UTC = re.compile(r"utc|gmt", re.IGNORECASE)
-_OFFSET = re.compile(r"(utc|gmt)\s*([-+]\d\d?)(?::?(\d\d))?", re.IGNORECASE)
+_YES = ["y", "yes", "true", "t", "1", "x", "dst"]
 
 
 class Stamps(NamedTuple):
-    """Each row's time, in the table's order."""
+    """Each row's time in seconds since 1970, in the table's order."""
 
-    times: Times
+    seconds: Indices
+    exists: Mask  # the others only fill the place of an hour that their day lacks
     aware: bool  # in UTC, rather than on an unknown clock
-    column: int  # to name in messages
-    step: np.timedelta64 | None = None  # where the layout fixes it
-    mark_ends: bool = False
+    ends: bool
+    step: int | None  # where the layout fixes it
+    lengths: Indices | None  # by the clock, where rows give both ends
+    published: Indices | None  # where the setting `lead` needs them
 
 
-def read_stamps(table: Table, taken: Collection[int], timezone: str | None) -> Stamps:
-    """The times in the columns that are not `taken` by values."""
-    zone = _zone(timezone)
-    first = {c: str(cells[0]) for c, cells in enumerate(table.columns) if c not in taken}
-
-    def named(*names: str) -> int | None:
-        return next((c for name in names if (c := table.find(name)) in first), None)
-
-    calendar = [c for name in _CALENDAR if (c := named(name)) is not None]
-    column = _choose(table, [c for c, text in first.items() if is_date(text)])
-    if column is None and len(calendar) == 3:
-        column = calendar[2]
-        texts = ["-".join(fields) for fields in zip(*map(table.texts, calendar), strict=True)]
+def read_stamps(table: Table, columns: TimeColumns, empty: Mask, context: Context) -> Stamps:
+    """`empty` says which rows have no values."""
+    column = columns.read[-1]
+    midnights, clocks = _written(table, columns, context)
+    flagged = np.array([REPEAT_MARKS.get(label.lower(), False) for label in clocks.labels])
+    if columns.flag is not None:
+        flagged |= np.isin([text.lower() for text in table.texts(columns.flag)], _YES)
+    seconds, step = clocks.seconds, None
+    if columns.period is not None or (columns.hour is not None and columns.minute is None):
+        seconds, step, marked = read_periods(table, columns, midnights, context)
+        flagged |= marked
+        ends = numbered = True
+        context.account["marks"] = "the number of an interval within its day"
     else:
-        column = named(*_STAMPS) if column is None else column
-        if column is None:
-            raise InputError(
-                f"{table.origin}, row {table.row_numbers[0]}: found no date; add a column 'timestamp' "
-                "with values like 2024-03-31 14:00, or the columns Year, Month, Day and Period"
-            )
-        texts = table.texts(column)
+        ends = _marks_ends(table, column, midnights, clocks, context)
+        seconds = _midnights_last(midnights, seconds) if ends else seconds
+        numbered = ends and _counts_hours(columns, seconds)
 
-    moments, mark_ends = _parse(table, column, texts)
-    if not mark_ends and not any(moment.hour or moment.minute for moment in moments):  # dates alone
-        clock = _choose(table, [c for c, text in first.items() if is_clock(text)])
-        period, hour, minute = named(*_PERIODS), named("hour"), named("minute")
-        if clock is not None:
-            moments, mark_ends = _parse(table, clock, texts, table.texts(clock))
-            column = clock
-        elif hour is not None and (minute is not None or (period is None and _counts_from_zero(table, hour))):
-            minutes = np.zeros(len(table), np.int64) if minute is None else _whole(table, minute, 0, 59)
-            clocks = [f"{h}:{m:02}" for h, m in zip(_whole(table, hour, 0, 24), minutes, strict=True)]
-            moments, mark_ends = _parse(table, hour, texts, clocks)
-            column = hour
-        elif (counter := hour if period is None else period) is not None:
-            midnights, aware = _instants(table, column, moments, zone)
-            periods, step = _periods(table, counter, midnights)
-            return Stamps(midnights + (periods - 1) * step, aware, counter, step)
-
-    says_end = _END.search(table.header[column]) is not None
-    if mark_ends and not says_end:
-        log.warning("%s has times of 24:00, so each time was read as the end of its interval", table.origin)
-    return Stamps(*_instants(table, column, moments, zone), column, mark_ends=mark_ends or says_end)
+    issues = np.zeros_like(seconds)
+    if columns.published is not None:
+        issues = np.unique(table.texts(columns.published), return_inverse=True)[1]
+    unstated = np.full(len(table), UNSTATED)
+    walls = WallTimes(table, column, midnights + seconds, unstated, flagged, empty, issues, ends, numbered)
+    walls, zone = find_zone(walls, columns, clocks.labels, clocks.closing_labels, context)
+    aware, exists = zone is not None or UNSTATED not in walls.offsets, np.ones(len(table), dtype=np.bool_)
+    if numbered:
+        walls, exists = on_the_clock(walls, midnights, zone, context)
+    if zone is None:
+        instants = walls.seconds - walls.offsets if aware else walls.seconds
+    else:
+        instants, unskipped = to_utc(walls, zone, context)
+        exists &= unskipped
+    published = None if context.settings.lead is None else _published(table, columns, aware, zone, context)
+    return Stamps(instants, exists, aware, ends, step, _lengths(table, columns, clocks), published)
 
 
-def _zone(name: str | None) -> tzinfo | None:
+def _written(table: Table, columns: TimeColumns, context: Context) -> tuple[Indices, Clocks]:
+    """Each row's midnight, and its time of day."""
+    date = columns.date[-1]
+    texts = ["-".join(fields) for fields in zip(*map(table.texts, columns.date), strict=True)]
+    days, times = _parsed(table, date, dates.split_stamps, texts)
+    day_first = _day_comes_first(table, date, days, context)
+    midnights = _parsed(table, date, lambda days: dates.parse_days(days, day_first), days)
+    clocks = _parsed(table, date, dates.parse_clocks, times)
+    if columns.clock is not None:
+        clocks = _parsed(table, columns.clock, dates.parse_clocks, table.texts(columns.clock))
+    elif columns.hour is not None and columns.minute is not None:
+        hours, minutes = whole_numbers(table, columns.hour, 0, 24)[0], whole_numbers(table, columns.minute, 0, 59)[0]
+        clocks = clocks._replace(seconds=hours * HOUR + minutes * 60)
+    if (late := (clocks.seconds > DAY) & (clocks.seconds != DAY + HOUR)).any():
+        raise InputError(
+            f"{table.where(int(late.argmax()), columns.read[-1])}: a time after 24:00 is not a time of day"
+        )
+    return midnights, clocks
+
+
+def _parsed(table: Table, column: int, parse: Callable[[Sequence[str]], T], texts: Sequence[str]) -> T:
     try:
-        return None if name is None else UTC if name.upper() == "UTC" else ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise InputError(f"unknown time zone {name!r}; use a name such as 'America/New_York'") from error
-
-
-def _choose(table: Table, columns: list[int]) -> int | None:
-    """The one column of times, or that of several whose name says that it is the one."""
-    for telling in (_START, _UTC, re.compile(r"^(timestamp|datetime)$")):
-        columns = [c for c in columns if telling.search(key(table.header[c]))] or columns
-    if len({tuple(table.texts(c)) for c in columns}) > 1:
-        labels = " and ".join(map(table.label, columns))
-        raise InputError(f"{table.origin}: columns {labels} each hold times; head the right one 'start'")
-    return columns[0] if columns else None
-
-
-def _parse(
-    table: Table, column: int, texts: Sequence[str], clocks: Sequence[str] | None = None
-) -> tuple[list[datetime], bool]:
-    try:
-        return parse_stamps(texts, clocks)
+        return parse(texts)
     except CellError as error:
-        raise InputError(f"{table.where(error.row, column)}: {error.cause}") from None
+        advice = f", or {cure('time=HEADER', 'dates=dmy', 'dates=mdy')}" if texts[error.row] else ""
+        raise InputError(f"{table.where(error.row, column)}: {error.cause}{advice}") from None
 
 
-def _whole(table: Table, column: int, least: int, most: int) -> Indices:
-    values = table.numbers(column)
-    wrong = (values != np.round(values)) | (values < least) | (values > most)
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(f"{table.where(row, column)}: {values[row]:g} is not a whole number from {least} to {most}")
-    return values.astype(np.int64)
-
-
-def _counts_from_zero(table: Table, column: int) -> bool:
-    hours = _whole(table, column, 0, 25)
-    if (hours.min() == 0) == (hours.max() >= 24):
-        raise InputError(
-            f"{table.where(0, column)}: cannot tell whether hours run from 0 to 23 or from 1 to 24; "
-            "write them as times, such as 14:00"
-        )
-    return bool(hours.min() == 0)
-
-
-def _periods(table: Table, column: int, midnights: Times) -> tuple[Indices, np.timedelta64]:
-    """The periods, counted from 1 each day, and their length, which the last of a whole day shows."""
-    periods = _whole(table, column, 1, 1500)
-    last = dict(sorted(zip(midnights.tolist(), periods.tolist(), strict=True)))
-    counts = list(last.values())
-    whole_days = Counter(count for count in counts[:-1] if count in _PERIODS_A_DAY)  # the last may be cut short
-    per_day = max(whole_days, key=lambda count: (whole_days[count], count), default=counts[-1])
-    if key(table.header[column]).startswith("h"):  # headed as hours
-        per_day = 24
-    if per_day not in _PERIODS_A_DAY or len(whole_days) > 1:
-        seen = " or ".join(map(str, whole_days)) or str(max(counts))
-        raise InputError(
-            f"{table.where(int(periods.argmax()), column)}: days that end with period {seen} do not show "
-            "how long a period is; give whole days of one resolution, or a column 'timestamp'"
-        )
-    _whole(table, column, 1, per_day + per_day // 24)  # a day has 25 hours when the clocks go back
-    return periods, np.timedelta64(_DAY // per_day, "s")
-
-
-def _instants(table: Table, column: int, moments: list[datetime], zone: tzinfo | None) -> tuple[Times, bool]:
-    """The moments in UTC if offsets, the heading or `zone` allow, and else as they stand."""
-    zone = _zone_in_heading(table.header[column]) or zone
-    naive = [moment.tzinfo is None for moment in moments]
-    if zone is None and any(naive) and not all(naive):
-        raise InputError(
-            f"{table.where(naive.index(not naive[0]), column)}: some times have an offset from UTC "
-            "and some have none; give one to all, or name the time zone"
-        )
-    if zone is not None and any(naive):
-        moments = _localised(table, column, moments, zone)
-    seconds = [round((m if m.tzinfo else m.replace(tzinfo=UTC)).timestamp()) for m in moments]
-    return np.array(seconds, dtype="datetime64[s]"), moments[0].tzinfo is not None
-
-
-def _zone_in_heading(heading: str) -> tzinfo | None:
-    if offset := _OFFSET.search(heading):
-        return datetime.strptime(f"{offset[2][0]}{offset[2][1:]:0>2}{offset[3] or '00'}", "%z").tzinfo
-    return UTC if _UTC.search(heading) else None
-
-
-def _localised(table: Table, column: int, moments: list[datetime], zone: tzinfo) -> list[datetime]:
-    """Wall-clock times in UTC. The hour that comes twice in autumn is told apart by the order of the rows."""
-    rows = range(len(moments))
-    if moments[0].replace(tzinfo=None) > moments[-1].replace(tzinfo=None):
-        rows = rows[::-1]
-    instants, twofold = list(moments), []
-    previous = datetime.min.replace(tzinfo=UTC)
-    for row in rows:
-        wall = moments[row]
-        early, late = (wall.replace(tzinfo=wall.tzinfo or zone, fold=f).astimezone(UTC) for f in (0, 1))
-        if early > late:
-            raise InputError(
-                f"{table.where(row, column)}: the clocks skip {wall} in {zone}; "
-                "if the table keeps standard time all year, name a fixed zone such as 'Etc/GMT+5' (UTC-5)"
+def _day_comes_first(table: Table, column: int, days: Sequence[str], context: Context) -> bool:
+    order = context.settings.dates
+    if order is None:
+        if (proven := dates.proven_order(days)) is not None:
+            return proven
+        order = context.convention.dates
+        running = _parsed(table, column, dates.running_order, days)
+        if running is not None and (shown := ("mdy", "dmy")[running]) != order:
+            order = "dmy" if running else "mdy"
+            context.warn(
+                f"{table.origin}: dates were read with the {'day' if running else 'month'} first, because they then "
+                f"follow each other; {cure('dates=' + shown)} to confirm that"
             )
-        if early < late:
-            twofold.append(row)
-        instants[row] = previous = early if early > previous else late
-    if twofold and any(instants[a] > instants[b] for a, b in pairwise(rows)):
+    if order is None:
+        row = next(row for row, day in enumerate(days) if dates.proven_order([day]) is None)
         raise InputError(
-            f"{table.where(twofold[0], column)}: {moments[twofold[0]]} comes twice in {zone}, and the rows "
-            "are not in order of time; sort them, or add offsets from UTC"
+            f"{table.where(row, column)}: {days[row]!r} could have the day or the month first; "
+            f"{cure('dates=dmy', 'dates=mdy')}"
         )
-    return instants
+    context.account["dates"] = "day first" if order == "dmy" else "month first"
+    return order == "dmy"
+
+
+def _marks_ends(table: Table, column: int, midnights: Indices, clocks: Clocks, context: Context) -> bool:
+    header, convention = f"{table.header[column]} {table.unit(column)}", context.convention
+    if clocks.closings is not None:
+        ends, reason = False, "of each range"
+    elif context.settings.marks:
+        ends, reason = context.settings.marks == "end", "as given"
+    elif (ends := headings.says(header, headings.END)) != headings.says(header, headings.START):
+        reason = "as the header says"
+    elif convention.marks:
+        ends, reason = convention.marks == "end", f"as {convention.name} has it"
+    elif ends := bool((clocks.seconds >= DAY).any()):
+        reason = "because of times of 24:00"
+        context.warn(f"{table.origin} has times of 24:00, so each time was read as the end of its interval")
+    else:
+        reason = "since nothing says otherwise"
+        walls = np.unique(midnights + clocks.seconds)
+        if len(walls) > 2 and walls[-1] % DAY == 0 and walls[0] % DAY == walls[1] - walls[0]:
+            context.warn(
+                f"{table.origin}: the times run from one interval after midnight to midnight, as the ends of intervals "
+                f"do, but were read as starts; {cure('marks=end', 'marks=start')}"
+            )
+    context.account["marks"] = f"the {'end' if ends else 'start'}, {reason}"
+    return ends
+
+
+def _midnights_last(midnights: Indices, seconds: Indices) -> Indices:
+    """With 24:00 for each 00:00 that closes the day of its date, after the day's other rows."""
+    same_day = midnights[1:] == midnights[:-1]
+    rising = np.diff(seconds) > 0
+    closes = (seconds == 0) & np.r_[False, same_day] & np.r_[False, False, (same_day & rising)[:-1]][: len(seconds)]
+    closes &= np.r_[~same_day, True] & (np.roll(seconds, 1) >= DAY - HOUR)
+    return np.where(closes, DAY, seconds) if closes.sum() == (seconds == 0).sum() else seconds
+
+
+def _counts_hours(columns: TimeColumns, seconds: Indices) -> bool:
+    """Whether ends such as 01:00 to 24:00 stand for numbered hours, which may run to 23:00 or 25:00."""
+    return bool(
+        seconds.min() > 0 and not np.any(seconds % HOUR) and (columns.clock is not None or seconds.max() >= DAY)
+    )
+
+
+def _lengths(table: Table, columns: TimeColumns, clocks: Clocks) -> Indices | None:
+    closings = clocks.closings
+    if closings is None and columns.closing is not None:
+        texts = table.texts(columns.closing)
+        try:
+            closings = dates.parse_clocks(texts if columns.clock is not None else dates.split_stamps(texts)[1]).seconds
+        except CellError:
+            return None  # the starts are enough, if they are evenly spaced
+    return None if closings is None else (closings - clocks.seconds) % DAY
+
+
+def _published(table: Table, columns: TimeColumns, aware: bool, zone: tzinfo | None, context: Context) -> Indices:
+    """When each row was published. A time in the repeated hour is taken for the later, so that none is early."""
+    if (column := columns.published) is None:
+        raise InputError(f"{table.origin}: the setting lead needs a column of times of publication, headed 'published'")
+    midnights, clocks = _written(table, TimeColumns((column,)), context)
+    walls, headed = midnights + clocks.seconds, zones.in_header(table.header[column])
+    labels = np.array(clocks.labels)
+    for label in set(clocks.labels):
+        stated, rows = zones.in_cell(label) or headed, labels == label
+        own = stated.zone if stated else context.zone or zone
+        if aware != (own is not None):
+            raise InputError(f"{table.where(0, column)}: only some times have a zone; {cure('timezone=ZONE')}")
+        if own is not None:
+            times, inverse = np.unique(walls[rows], return_inverse=True)
+            offsets = [time.replace(tzinfo=own, fold=1).utcoffset() for time in times.astype("M8[s]").tolist()]
+            walls[rows] -= np.array(offsets, dtype="m8[s]").astype(np.int64)[inverse]
+    return walls

@@ -7,24 +7,25 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import openpyxl
 
-from scheduling import limits
 from scheduling.errors import InputError
-from scheduling.tables.layout import HEAD_ROWS, Header, Row, assemble, data_rows, extent, find_header
+from scheduling.tables.archives import require_unpackable
+from scheduling.tables.layout import HEAD_ROWS, Header, Row, assemble, data_rows, extent, find_header, pick_part
 from scheduling.tables.table import Table, require_size
 
 log = logging.getLogger(__name__)
 
 
-def read_workbook(content: bytes, origin: str, expect: Sequence[str]) -> Table:
+def read_workbook(content: bytes, origin: str, expect: Sequence[str], sheet: str | None) -> Table:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which are not read
-            origin, header, rows = _read_sheet(content, origin, expect)
+            origin, header, rows = _read_sheet(content, origin, expect, sheet)
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
@@ -33,16 +34,16 @@ def read_workbook(content: bytes, origin: str, expect: Sequence[str]) -> Table:
     padded = (
         (number, row + [""] * (width - len(row))) for number, row in data_rows(rows[header.row :], header, origin)
     )
-    return assemble(origin, header.names + [""] * (width - len(header.names)), padded, len(rows))
+    table = assemble(origin, header.names + [""] * (width - len(header.names)), padded, len(rows))
+    return replace(table, units=header.units)
 
 
-def _read_sheet(content: bytes, origin: str, expect: Sequence[str]) -> tuple[str, Header, list[Row]]:
+def _read_sheet(content: bytes, origin: str, expect: Sequence[str], sheet: str | None) -> tuple[str, Header, list[Row]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-    limits.require_at_most(unpacked, limits.TABLE_BYTES, f"{origin}: unpacked size in bytes")
+        require_unpackable(archive, origin)
 
     with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as book:
-        title, header = _choose_sheet(book, origin, expect)
+        title, header = _choose_sheet(book, origin, expect, sheet)
         if len(book.worksheets) > 1:
             origin = f"{origin}, sheet {title!r}"
         rows, width = [], 0
@@ -60,7 +61,7 @@ def _read_sheet(content: bytes, origin: str, expect: Sequence[str]) -> tuple[str
     return origin, header, rows
 
 
-def _choose_sheet(book: Any, origin: str, expect: Sequence[str]) -> tuple[str, Header]:
+def _choose_sheet(book: Any, origin: str, expect: Sequence[str], asked: str | None) -> tuple[str, Header]:
     """The visible sheet with the most expected names or, failing any, the first with the widest header."""
     headers = {
         sheet.title: header
@@ -69,13 +70,12 @@ def _choose_sheet(book: Any, origin: str, expect: Sequence[str]) -> tuple[str, H
     }
     if not headers:
         raise InputError(f"{origin}: the workbook is empty")
-    most = max(header.matches for header in headers.values())
-    best = [title for title, header in headers.items() if header.matches == most]
-    if most and len(best) > 1:
-        sheets = " and ".join(map(repr, best))
-        raise InputError(f"{origin}: sheets {sheets} each have the columns; hide or delete all but one")
-    title = max(best, key=lambda title: len(headers[title].names))
-    if len(best) > 1:
+    matches = {title: header.matches for title, header in headers.items()}
+    if asked is not None or any(matches.values()):
+        title = pick_part(matches, asked, origin, "sheets")
+        return title, headers[title]
+    title = max(headers, key=lambda title: len(headers[title].names))
+    if len(headers) > 1:
         log.warning("%s has several sheets, of which %r was read", origin, title)
     return title, headers[title]
 

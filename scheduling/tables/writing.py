@@ -26,7 +26,11 @@ def check_format(path: Path) -> None:
 
 
 def write_table(path: Path, columns: Mapping[str, Collection[Any]]) -> None:
-    """Write columns of one length. Whatever happens, `path` holds its old content or all of the new."""
+    """Write columns of one length. Whatever happens, `path` holds its old content or all of the new.
+
+    `columns` maps headers to cells. The format is CSV or Parquet, by suffix. Raises `InputError` for another
+    suffix, for columns of different lengths, and if the file cannot be written.
+    """
     check_format(path)
     write = _write_csv if path.suffix.lower() == ".csv" else _write_parquet
     if len({len(cells) for cells in columns.values()}) > 1:

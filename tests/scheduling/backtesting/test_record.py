@@ -3,7 +3,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from scheduling import InputError
+from scheduling import InputError, SeriesSource
 from scheduling.backtesting.record import read_record
 
 
@@ -121,3 +121,28 @@ def test_values_that_seem_to_be_in_other_units_are_questioned(past, caplog):
     assert "against 200 MW for its load in the case" in city
     assert "for its forecasts" in coast
     assert "'hill'" not in caplog.text
+
+
+def test_each_table_has_its_own_settings(past):
+    shares = past.write(
+        "shares.csv", past.times + np.timedelta64(1, "h"), A=past.actual[:, 0], coast=past.actual[:, 1] / 250
+    )
+    actual = SeriesSource(shares, marks="end", columns={"hill": "A"}, units={"coast": "pu"})
+    load = SeriesSource(past.write("kw.csv", past.times, city=1000 * past.load), unit="kW")
+    np.testing.assert_allclose(read(past, actual=actual, load=load).actual, np.c_[past.actual, past.load])
+
+
+def test_capacity_factors_in_both_tables_are_questioned(past, caplog):
+    past.actual[:, 1] /= 250
+    past.forecast[:, 1] /= 250
+    read(past)
+    assert "units.coast=pu" in caplog.text
+
+
+def test_marks_for_a_missing_load_do_not_pass_for_load(past, caplog):
+    past.load[[5, 9]] = -9999, -1
+    record = read(past)
+    np.testing.assert_array_equal(record.times, np.delete(past.times, 5))
+    assert "missing=-1" in caplog.text
+    load = SeriesSource(past.files()["load"], missing=[-1, -9999])
+    np.testing.assert_array_equal(read(past, load=load).times, np.delete(past.times, [5, 9]))

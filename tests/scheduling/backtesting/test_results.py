@@ -72,3 +72,12 @@ def test_bad_arguments_exit_with_status_2(command, arguments, words):
     done = command(*arguments)
     assert (done.exit_code, done.stdout) == (2, "")
     assert words in done.stderr
+
+
+def test_a_table_takes_settings_on_the_command_line(command, past):
+    plain = json.loads(command("--end=2021-03-02T03:00", "--json").stdout)
+    load = past.write("kw.csv", past.times, Demand=1000 * past.load)
+    settings = ("--load-set=unit=kW", "--load-set=columns.city=Demand")
+    read = json.loads(command("--end=2021-03-02T03:00", "--json", f"--load={load}", *settings).stdout)
+    assert read["policies"]["none"]["realised_cost"] == pytest.approx(plain["policies"]["none"]["realised_cost"])
+    assert "unknown setting 'unti'" in command("--actual-set=unti=kW").stderr

@@ -1,0 +1,156 @@
+"""Wall times to UTC, through the hour that the clocks skip and the one that they repeat.
+
+An interval's end is written in two ways. It may be what the clock showed at that instant: hours end at 01:00 and
+03:00 in an American spring, and at 01:00, 01:00 and 02:00 in autumn. Or it is the start plus the interval's length:
+02:00 and 04:00 in spring, and 01:00, 02:00 and 02:00 in autumn. The rows show which.
+"""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask
+from scheduling.errors import InputError
+from scheduling.tables.context import Context
+from scheduling.tables.settings import cure
+from scheduling.tables.table import Table
+from scheduling.tables.zones import DAY, Change, changes, daily_offsets, spoken
+
+UNSTATED = np.iinfo(np.int64).min
+
+
+class WallTimes(NamedTuple):
+    """A table's times as its clock showed them, by row."""
+
+    table: Table
+    column: int  # to name in messages
+    seconds: Indices
+    offsets: Indices  # from UTC, or UNSTATED
+    flagged: Mask  # by DST, X or a flag column
+    empty: Mask  # the row has no values
+    issues: Indices  # the same for the rows of one forecast
+    ends: bool
+    numbered: bool
+
+    def where(self, row: int) -> str:
+        return self.table.where(row, self.column)
+
+
+def to_utc(walls: WallTimes, zone: tzinfo, context: Context) -> tuple[Indices, Mask]:
+    """The instants, and which rows have one. A row that only stands in for the skipped hour has none."""
+    seconds, unstated = walls.seconds, walls.offsets == UNSTATED
+    offsets, exists = daily_offsets(zone, seconds), np.ones(len(seconds), dtype=np.bool_)
+    for change in changes(zone, seconds):
+        near = np.abs(seconds - change.low) < 3 * DAY
+        offsets[near] = np.where(seconds[near] < change.high, change.before, change.after)
+        if change.after > change.before:
+            exists[_stand_ins(walls, unstated, change, zone, context)] = False
+        else:
+            _settle_repeat(walls, unstated, change, offsets, zone, context)
+    return seconds - np.where(unstated, offsets, walls.offsets), exists
+
+
+def follows_daylight_time(walls: WallTimes, region: tzinfo) -> bool | None:
+    """Whether the days on which the region's clocks change are short and long in the table, if it has any whole."""
+    days = (walls.seconds - walls.ends) // DAY
+    for change in changes(region, walls.seconds):
+        day = change.midnight // DAY
+        today = walls.seconds[(days == day) & ~walls.empty]
+        if len(today) > 1 and (steps := np.diff(np.unique(today))).size:
+            covered = len(today) * int(steps.min())
+            if covered in (DAY, change.day_length):
+                return covered != DAY
+    return None
+
+
+def _stand_ins(walls: WallTimes, unstated: Mask, change: Change, zone: tzinfo, context: Context) -> Indices:
+    """The rows for times that were skipped."""
+    seconds = walls.seconds
+    skipped = unstated & (change.low <= seconds) & (seconds < change.high)
+    if walls.ends:  # both bounds name the instant of the change, and either may stand for it
+        low, high = (unstated & (seconds == bound) for bound in (change.low, change.high))
+        skipped &= ~low
+        if low.any() and high.any():
+            skipped |= low if walls.empty[low].all() else high
+    filled = np.flatnonzero(skipped & ~walls.empty)
+    if filled.size:
+        fault = (
+            f"{walls.where(filled[0])}: the clocks skip from {spoken(change.low)} to {spoken(change.high)} in {zone}"
+        )
+        if (context.settings.hours or context.convention.hours) != "clock":
+            raise InputError(
+                f"{fault}, yet the table has values for that time. If its times are the ends of intervals, "
+                f"{cure('marks=end')}; if the values only fill the place, hours=clock; and only if its clock "
+                f"never changes, not even in summer, timezone={_fixed(change.before)}"
+            )
+        context.warn(f"{fault}, so the values for that time were left out")
+    return np.flatnonzero(skipped)
+
+
+def _settle_repeat(
+    walls: WallTimes, unstated: Mask, change: Change, offsets: Indices, zone: tzinfo, context: Context
+) -> None:
+    """Give the rows of the repeated hour the offset of its first or its second pass."""
+    today = np.flatnonzero(unstated & ((walls.seconds - walls.ends) // DAY == change.midnight // DAY))
+    today = np.union1d(today, np.flatnonzero(unstated & (walls.seconds == change.low)))
+    seconds = walls.seconds - _ends_from_starts(walls, today, change)
+    twofold = (change.low <= seconds) & (seconds < change.high)
+    rows, plain = today[twofold[today]], today[~twofold[today]]
+    if not rows.size:
+        return
+    # ERCOT flags the second pass alone. Others flag all of daylight time, and so the first.
+    earlier, later = (
+        walls.flagged[plain[side]] for side in (seconds[plain] < change.low, seconds[plain] >= change.high)
+    )
+    flags_summer = earlier.any() and not later.any()
+    if flags_summer or (walls.flagged[rows].any() and not earlier.any()):
+        second = walls.flagged[rows] != flags_summer
+    else:
+        second = np.zeros(len(rows), dtype=np.bool_)
+        forecasts = walls.issues if len(np.unique(seconds[plain])) < len(plain) else np.zeros_like(seconds)
+        for issue in np.unique(forecasts[rows]):
+            ordered = today[forecasts[today] == issue]
+            second[forecasts[rows] == issue] = _by_order(walls, ordered, seconds[ordered], twofold[ordered], zone)
+    offsets[rows] = np.where(second, change.after, change.before)
+    if earlier.size and later.size and len(np.unique(seconds[rows])) == len(rows):
+        context.warn(
+            f"{walls.where(rows[0])}: the hour from {spoken(change.low)} comes twice in {zone}, but once in the table; "
+            f"only if its clock never changes, not even in summer, {cure('timezone=' + _fixed(change.after))}"
+        )
+
+
+def _ends_from_starts(walls: WallTimes, rows: Indices, change: Change) -> bool:
+    """Whether the ends are written as the start plus the length."""
+    low, high = (rows[walls.seconds[rows] == bound] for bound in (change.low, change.high))
+    if not walls.ends or len(low) != len(high):
+        return walls.ends and len(high) > len(low)
+    return walls.numbered or bool(walls.flagged[high].any())
+
+
+def _by_order(walls: WallTimes, rows: Indices, seconds: Indices, twofold: Mask, zone: tzinfo) -> Mask:
+    """Which of a day's twofold rows belong to the second pass, from the order in which they stand."""
+    # With the repeated hour shrunk to a point, the day must run one way.
+    steps = np.diff(np.where(twofold, seconds[twofold].min(), seconds))
+    if (steps > 0).any() and (steps < 0).any():
+        row = rows[twofold][0]
+        raise InputError(
+            f"{walls.where(row)}: {spoken(walls.seconds[row])} comes twice in {zone}, and the rows of that day are "
+            f"not in order of time; sort them, or add offsets from UTC. "
+            f"If they are of several series, {cure('where.HEADER=CELL')}"
+        )
+    newest_first = (steps < 0).any() or (not steps.any() and walls.seconds[0] > walls.seconds[-1])
+    way = -1 if newest_first else 1
+    times = seconds[twofold][::way].tolist()
+    second: list[bool] = []
+    for place, time in enumerate(times):
+        if times.count(time) > 1:
+            second.append(times.index(time) < place)
+        else:
+            second.append(place > 0 and (second[-1] or time < times[place - 1]))
+    return np.array(second[::way])
+
+
+def _fixed(offset: int) -> str:
+    hours, minutes = divmod(abs(offset) // 60, 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours}" + f":{minutes}" * bool(minutes)

@@ -1,0 +1,145 @@
+"""From rows with times to intervals of one length, each of them once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Indices, Matrix
+from scheduling.errors import InputError
+from scheduling.tables.context import Context
+from scheduling.tables.headings import Unit
+from scheduling.tables.notation import is_number
+from scheduling.tables.settings import cure
+from scheduling.tables.table import Table, listing
+from scheduling.tables.time_columns import TimeColumns
+from scheduling.tables.timestamps import Stamps
+from scheduling.tables.values import to_power
+from scheduling.tables.zones import HOUR
+
+
+class Intervals(NamedTuple):
+    starts: Indices  # seconds since 1970, increasing
+    values: Matrix  # NaN where there is none
+    step: int
+
+
+def to_intervals(
+    table: Table, columns: TimeColumns, stamps: Stamps, values: Matrix, units: list[Unit], context: Context
+) -> Intervals:
+    rows = np.flatnonzero(stamps.exists)
+    times = np.unique(stamps.seconds[rows])
+    declared = 60 * (context.settings.step or 0) or stamps.step
+    if stamps.published is not None:
+        length = (declared or _usual_step(table, times)) if stamps.ends else 0
+        rows = _latest(table, rows[~np.isnan(values[rows]).all(axis=1)], stamps, stamps.published, length, context)
+    rows, values = _each_time_once(table, columns, stamps, rows, values, context)
+    lengths = _stated_lengths(stamps, rows)
+    step = declared or (_usual_step(table, times) if lengths is None else int(lengths.max()))
+    times = stamps.seconds[rows]
+    astray = (times - times[0]) % step != 0
+    if lengths is None and astray.any():
+        if not context.settings.step and step != 60 * (context.convention.step or 0):
+            row = rows[astray.argmax()]
+            raise InputError(
+                f"{table.where(row, columns.read[-1])}: {_time(stamps.seconds[row])} is not a whole number of "
+                f"intervals of {minutes(step)} from the first row; to average uneven rows, {cure('step=MINUTES')}"
+            )
+        # A value holds until the next row or the end of its interval; that of an end, back to the row before.
+        way = -1 if stamps.ends else 1
+        onward = way * times[::way]
+        lengths = np.minimum(np.diff(onward, append=onward[-1] + step), step - onward % step)[::way]
+    if lengths is None or np.all(lengths == step):
+        return Intervals(times - step * stamps.ends, to_power(values, units, np.full(len(rows), step / HOUR)), step)
+    context.warn(f"{table.origin}: rows of several lengths were averaged over time, to intervals of {minutes(step)}")
+    return _averaged(table, times - lengths * stamps.ends, lengths, to_power(values, units, lengths / HOUR), step)
+
+
+def minutes(seconds: float) -> str:
+    return f"{seconds / 60:g} min"
+
+
+def _time(seconds: int) -> np.datetime64:
+    return np.datetime64(int(seconds), "s")
+
+
+def _usual_step(table: Table, times: Indices) -> int:
+    if len(times) < 2:
+        raise InputError(
+            f"{table.origin}: one time does not show how long an interval is; give at least two, "
+            f"or {cure('step=MINUTES')}"
+        )
+    steps, counts = np.unique(np.diff(times), return_counts=True)
+    return int(steps[counts.argmax()])
+
+
+def _stated_lengths(stamps: Stamps, rows: Indices) -> Indices | None:
+    """The lengths of rows that give both their ends, if the rows after them bear those out."""
+    if stamps.lengths is None or stamps.ends:
+        return None
+    lengths, spacing = stamps.lengths[rows], np.diff(stamps.seconds[rows])
+    usual = np.unique(spacing[lengths[:-1] == spacing])
+    if not usual.size:
+        return lengths if len(rows) == 1 and lengths[0] else None
+    # Across a clock change, the two ends are on different clocks.
+    spacing = np.r_[spacing, spacing[-1]]
+    unusual = ~np.isin(lengths, usual) | np.r_[lengths[:-1] > spacing[:-1], False]
+    return np.where(unusual, np.where(np.isin(spacing, usual), spacing, usual[0]), lengths)
+
+
+def _latest(table: Table, rows: Indices, stamps: Stamps, published: Indices, length: int, context: Context) -> Indices:
+    """The rows of each time that were the last to be published early enough."""
+    lead = context.settings.lead or 0
+    timely = rows[published[rows] <= stamps.seconds[rows] - length - 60 * lead]
+    if not timely.size:
+        raise InputError(f"{table.origin}: no row was published {lead} min before its interval; check the setting lead")
+    times, inverse = np.unique(stamps.seconds[timely], return_inverse=True)
+    if lost := len(np.unique(stamps.seconds[rows])) - len(times):
+        context.warn(f"{table.origin}: left out {lost:,} intervals with no row published {lead} min before them")
+    latest = np.full(len(times), published.min())
+    np.maximum.at(latest, inverse, published[timely])
+    return np.compress(published[timely] == latest[inverse], timely)
+
+
+def _each_time_once(
+    table: Table, columns: TimeColumns, stamps: Stamps, rows: Indices, values: Matrix, context: Context
+) -> tuple[Indices, Matrix]:
+    """The first row of each time, in order of time, and its values. A repeat may fill its empty cells."""
+    _, first, inverse = np.unique(stamps.seconds[rows], return_index=True, return_inverse=True)
+    values = values[rows]
+    if len(first) == len(rows):
+        return rows[first], values[first]
+    merged = np.full((len(first), values.shape[1]), np.nan)
+    np.fmax.at(merged, inverse, values)
+    if (conflicts := np.any(values < merged[inverse], axis=1)).any():
+        rivals = np.flatnonzero(inverse == inverse[conflicts.argmax()])
+        other = next(r for r in rivals if not np.array_equal(values[r], values[rivals[0]], equal_nan=True))
+        row, original = rows[other], rows[rivals[0]]
+        raise InputError(
+            f"{table.where(row, columns.read[-1])}: {_time(stamps.seconds[row])}{' UTC' * stamps.aware} is also in row "
+            f"{table.row_numbers[original]}, with other values; {_why_twice(table, columns, stamps, row, original)}"
+        )
+    repeats = listing([str(number) for number in table.row_numbers[np.delete(rows, first)]])
+    context.warn(f"{table.origin}: left out rows that repeat an earlier time and its values: {repeats}")
+    return rows[first], merged
+
+
+def _why_twice(table: Table, columns: TimeColumns, stamps: Stamps, row: int, original: int) -> str:
+    differing = [c for c, cells in enumerate(table.columns) if str(cells[row]) != str(cells[original])]
+    labels = [c for c in differing if c not in columns.others and not is_number(str(table.columns[c][original]) or "0")]
+    if labels:
+        header, cell = table.header[labels[0]], table.columns[labels[0]][original]
+        settings = cure(f"where.{header}={cell}", f"columns.SOURCE={cell}")
+        return f"the table is long, with a row for each {header!r}: {settings}"
+    if columns.published in differing:
+        return f"to choose among forecasts by when they were published, {cure('lead=MINUTES')}"
+    return f"keep one of them, or {cure('where.HEADER=CELL')}; if the clocks change there, timezone=ZONE"
+
+
+def _averaged(table: Table, starts: Indices, lengths: Indices, values: Matrix, step: int) -> Intervals:
+    """Means over time. An interval that its rows do not cover has no value."""
+    if np.any(starts % step + lengths > step):
+        raise InputError(f"{table.origin}: rows straddle intervals of {minutes(step)}; {cure('step=MINUTES')}")
+    grid, first = np.unique(starts - starts % step, return_index=True)
+    means = np.add.reduceat(values * lengths[:, None], first) / step
+    means[np.add.reduceat(lengths, first) < step] = np.nan
+    return Intervals(grid, means, step)

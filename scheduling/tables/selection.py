@@ -1,0 +1,201 @@
+"""Which cells are which source's: a column of a wide table, or the rows with some label in a long one."""
+
+import re
+from collections.abc import Collection, Sequence
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Indices
+from scheduling.errors import InputError
+from scheduling.tables.context import Context
+from scheduling.tables.headings import is_price, split_unit, vocabulary, words
+from scheduling.tables.notation import is_number
+from scheduling.tables.settings import cure
+from scheduling.tables.table import Table, key, listing
+from scheduling.tables.values import NO_VALUE
+
+# The last word of a header over numbers that name something, rather than measure it
+_NAMING = vocabulary(
+    "id ptid code name zone area region bus node site plant type pos group no runno version intervention index "
+    "unnamed flag sequence"
+)
+
+
+class Cells(NamedTuple):
+    """One series of a table. A source is the sum of one or more."""
+
+    column: int
+    rows: Indices | None  # None for all
+    label: str  # as the setting `columns` would name it
+
+
+def find_column(table: Table, name: str) -> int | None:
+    """The column with this name, or else with this name and a unit."""
+    if (column := table.find(name)) is not None:
+        return column
+    matches = [c for c, header in enumerate(table.header) if header and key(split_unit(header)[0]) == key(name)]
+    if len(matches) > 1:
+        choices = (f"columns.{name}={table.header[c]}" for c in matches)
+        raise InputError(f"{table.origin}: several columns could be {name!r}; {cure(*choices)}")
+    return matches[0] if matches else None
+
+
+def keep_rows(table: Table, context: Context) -> Table:
+    """The rows that the setting `where` asks for."""
+    for header, cell in context.settings.where.items():
+        column = table.require(header, "check the setting where")
+        rows = _rows_with(_rows_by_cell(table, column), cell)
+        if rows is None:
+            present = listing([repr(text) for text in dict.fromkeys(table.texts(column))])
+            raise InputError(
+                f"{table.origin}: no row has {cell!r} under {header!r}, but {present}; check the setting where"
+            )
+        table = table.take(rows)
+    return table
+
+
+class Selector:
+    """Finds series by their headers, and by the labels in the columns that hold neither times nor values."""
+
+    def __init__(self, table: Table, times: Collection[int], context: Context) -> None:
+        self._table, self._context = table, context
+        self._others = [column for column in range(len(table.header)) if column not in times]
+
+    @cached_property
+    def measured(self) -> list[int]:
+        """The columns of values."""
+        return [c for c in self._others if not self._names_things(c) and self._holds_numbers(c)]
+
+    @cached_property
+    def labels(self) -> dict[int, dict[str, Indices]]:
+        """The rows of each label, by column."""
+        return {c: _rows_by_cell(self._table, c) for c in self._others if c not in self.measured}
+
+    def labelled(self, label: str) -> list[Cells] | None:
+        rows = self._rows(label)
+        return None if rows is None else [Cells(self._value_column(), rows, label)]
+
+    def described(self, text: str, source: str) -> list[Cells]:
+        """The series of a setting such as `NP15 & Wind + SP15 & Wind`."""
+        if (column := find_column(self._table, text)) is not None:
+            return [Cells(column, None, text)]
+        return self.labelled(text) or [self._term(term.strip(), source) for term in text.split(" + ")]
+
+    def everything(self, times: Sequence[int]) -> list[str]:
+        """A description of each series in the table, whose rows are told apart by `times` and by labels."""
+        table, chosen = self._table, []
+        keys = list(zip(*map(table.texts, times), strict=True))
+        while self.labels:
+            counts = {
+                c: len(set(zip(keys, table.texts(c), strict=True)))
+                for c in self.labels
+                if len(self.labels[c]) < len(table)
+            }
+            if not counts or max(counts.values()) < 1.1 * len(set(keys)):  # a repeated hour adds fewer
+                break
+            chosen.append(max(counts, key=counts.__getitem__))
+            keys = list(zip(keys, table.texts(chosen[-1]), strict=True))
+        if not chosen:
+            value = self._context.settings.value
+            return (
+                [value]
+                if value
+                else [table.header[c] for c in self.measured if table.header[c] and not is_price(table.header[c])]
+            )
+        parts = ([f"{table.header[c]}={text}" for text in table.texts(c)] for c in chosen)
+        return [" & ".join(labels) for labels in dict.fromkeys(zip(*parts, strict=True))]
+
+    def _term(self, term: str, source: str) -> Cells:
+        table, column, selections = self._table, None, []
+        for part in [term] if self._is_whole(term) else map(str.strip, term.split(" & ")):
+            if column is None and (found := find_column(table, part)) in self._others and found not in self.labels:
+                column = found
+            elif (rows := self._rows(part)) is not None:
+                selections.append(rows)
+            elif column is None and found is not None:
+                column = found
+            else:
+                raise InputError(
+                    f"{table.origin}: no header or label is {part!r}; check the setting columns.{source}. "
+                    f"{self.offer()}"
+                )
+        rows = reduce(np.intersect1d, selections) if selections else None
+        if rows is not None and not rows.size:
+            raise InputError(f"{table.origin}: no row has all of {term!r}; check the setting columns.{source}")
+        return Cells(self._value_column() if column is None else column, rows, term)
+
+    def offer(self) -> str:
+        """What the table has, for a message."""
+        labels = (
+            f"; under {self._table.label(column)}, {listing([repr(text[:40]) for text in rows], 12)}"
+            for column, rows in list(self.labels.items())[:8]
+            if 1 < len(rows) < len(self._table)
+        )
+        headers = listing([self._table.label(column) for column in self.measured]) or "no header"
+        return f"It has values under {headers}{''.join(labels)}"
+
+    def _is_whole(self, term: str) -> bool:
+        return find_column(self._table, term) is not None or self._rows(term) is not None
+
+    def _rows(self, label: str) -> Indices | None:
+        """The rows that have a label, which may be written HEADER=LABEL."""
+        table = self._table
+        header, equals, cell = label.partition("=")
+        if equals and " & " not in label and (column := table.find(header.strip())) is not None:
+            return _rows_with(self.labels.get(column) or _rows_by_cell(table, column), cell.strip())
+        found = {c: rows for c, cells in self.labels.items() if (rows := _rows_with(cells, label)) is not None}
+        if len({rows.tobytes() for rows in found.values()}) > 1:
+            choices = (f"columns.SOURCE={table.header[c]}={label}" for c in found)
+            raise InputError(f"{table.origin}: {label!r} stands in several columns; {cure(*choices)}")
+        return next(iter(found.values()), None)
+
+    def _value_column(self) -> int:
+        table, context = self._table, self._context
+        if context.settings.value is not None:
+            column = find_column(table, context.settings.value)
+            return table.require(context.settings.value, "check the setting value") if column is None else column
+        if context.convention.value and (column := table.find(context.convention.value)) is not None:
+            return column
+        columns = [c for c in self.measured if not is_price(table.header[c])]
+        columns = [c for c in columns if key(table.header[c]) in ("value", "mw")] or columns
+        if len(columns) != 1:
+            choices = [f"value={table.header[c]}" for c in columns[:12]] or ["value=HEADER"]
+            raise InputError(
+                f"{table.origin} is a long table, with a row for each time and label, and has {len(columns)} columns "
+                f"of values; {cure(*choices)}"
+            )
+        return columns[0]
+
+    def _names_things(self, column: int) -> bool:
+        header = self._table.header[column]
+        numbered = re.search(r"\d$", header) and not header.startswith("Unnamed")  # 'Zone 1' heads values
+        return not header or (
+            not numbered and not _NAMING.isdisjoint(words(header)[-1:]) and self._is_whole_numbers(column)
+        )
+
+    def _is_whole_numbers(self, column: int) -> bool:
+        return all(re.fullmatch(r"\d*", text) for text in set(self._table.texts(column)))
+
+    def _holds_numbers(self, column: int) -> bool:
+        cells = self._table.columns[column]
+        if cells.dtype == np.float64:
+            return not np.isnan(cells).all()
+        filled = [text for text in dict.fromkeys(cells.tolist()) if text.lower() not in NO_VALUE][:100]
+        return 2 * sum(map(is_number, filled)) > len(filled)
+
+
+def _rows_by_cell(table: Table, column: int) -> dict[str, Indices]:
+    rows: dict[str, list[int]] = {}
+    for row, text in enumerate(table.texts(column)):
+        rows.setdefault(text, []).append(row)
+    return {text: np.array(found) for text, found in rows.items()}
+
+
+def _rows_with(rows_by_cell: dict[str, Indices], label: str) -> Indices | None:
+    """The rows with exactly this label, else with one that differs only in case or spacing."""
+    if label in rows_by_cell:
+        return rows_by_cell[label]
+    alike = [rows for text, rows in rows_by_cell.items() if key(text) == key(label)]
+    return np.sort(np.concatenate(alike)) if alike else None

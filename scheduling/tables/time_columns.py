@@ -1,0 +1,197 @@
+"""Which columns of a table tell the time of delivery."""
+
+import re
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from scheduling.errors import InputError
+from scheduling.tables import headings, zones
+from scheduling.tables.context import Context
+from scheduling.tables.dates import is_clock, is_date, parse_clocks, split_stamps
+from scheduling.tables.headings import is_delivery, is_publication, says, vocabulary, words
+from scheduling.tables.notation import CellError
+from scheduling.tables.settings import cure
+from scheduling.tables.table import Table, key
+
+_CALENDAR = ("year", "month", "day")
+_STAMPS = ("timestamp", "datetime", "date", "time")
+_PERIODS = ("period", "settlement period", "interval", "hour ending", "he")
+TIME_HEADERS = (*_CALENDAR, *_STAMPS, *_PERIODS, "hour", "minute")
+
+# Words that may stand beside 'hour' or 'period' in the header of a counter, unlike 'peak' or 'load'
+_NEUTRAL = vocabulary("delivery operating oper opr market mkt trade trading settlement number no id of day time")
+_DATED = vocabulary("date day dt datum")
+_FLAG = re.compile(r"(is)?(dst|daylightsavings?(time)?|(repeat(ed)?|duplicate|extra)hour)(flag|indicator)?")
+_ZONE = re.compile(r"(local)?(timezone|tz)(name|code)?|(utc|gmt|tz)offset|zeitzone")
+_SURELY_ZONE = re.compile(r"UTC|GMT|[ECMP][SD]T|CES?T")  # under 'Zone', WEST and CT are places
+
+
+class TimeColumns(NamedTuple):
+    date: tuple[int, ...]  # one column, or a year, a month and a day
+    clock: int | None = None  # times of day
+    hour: int | None = None  # numbered hours
+    minute: int | None = None
+    period: int | None = None  # numbered within the day, or within the hour if there is one
+    closing: int | None = None  # the ends, beside the starts that are read
+    zone: int | None = None
+    flag: int | None = None  # tells the two halves of the repeated hour apart
+    published: int | None = None
+    others: frozenset[int] = frozenset()  # all that hold times, read or not
+
+    @property
+    def read(self) -> list[int]:
+        """The columns from which a time is put together. The last is named in messages."""
+        return [c for c in (*self.date, self.minute, self.clock, self.hour, self.period) if c is not None]
+
+
+def find_time_columns(table: Table, taken: Collection[int], context: Context) -> TimeColumns:
+    """The time columns among those that are not `taken` by values."""
+    first = {c: _first_text(table, c) for c in range(len(table.header)) if c not in taken}
+    dates = [c for c, text in first.items() if is_date(text)]
+    clocks = [c for c, text in first.items() if is_clock(text)]
+    counters = [c for c in first if c not in dates + clocks and _is_counter(table.header[c])]
+    calendar = [c for name in (*_CALENDAR, "minute") for c in first if key(table.header[c]) == name]
+    published = [c for c in dates if is_publication(table.header[c])]
+
+    def headed(pattern: re.Pattern[str]) -> int | None:
+        return next((c for c in first if pattern.fullmatch(key(table.header[c]))), None)
+
+    if context.settings.time is None:
+        found = _guess(table, first, [c for c in dates if c not in published], clocks, counters, context)
+    else:
+        found = _as_set(table, context.settings.time, clocks, counters, context)
+    zone, flag = headed(_ZONE), headed(_FLAG)
+    if zone is None:
+        zone = next((c for c in first if key(table.header[c]) == "zone" and _SURELY_ZONE.fullmatch(first[c])), None)
+    published = sorted(set(published) - {*found.date}, key=lambda c: (not _is_utc(table.header[c]), c))
+    return found._replace(
+        closing=_closing(table, found.read[-1], dates + clocks),
+        zone=zone,
+        flag=flag,
+        published=published[0] if published else None,
+        others=frozenset(c for c in (*dates, *clocks, *counters, *calendar, *found.read, zone, flag) if c is not None),
+    )
+
+
+def _guess(
+    table: Table, first: dict[int, str], dates: list[int], clocks: list[int], counters: list[int], context: Context
+) -> TimeColumns:
+    def named(*names: str) -> list[int]:
+        return [c for name in names if (c := table.find(name)) in first and c is not None]
+
+    clocks = [c for c in clocks if not is_publication(table.header[c])]
+    if not dates and len(calendar := named(*_CALENDAR)) == 3:
+        return _within_day(table, tuple(calendar), clocks, counters, context)
+    if not dates:  # numbers can be dates too: 20240331, or a spreadsheet's count of days
+        numbered = [c for c, text in first.items() if says(table.header[c], _DATED) and re.fullmatch(r"\d{5,8}", text)]
+        dates = named(*_STAMPS)[:1] or numbered
+    if not dates:
+        dates = [c for c, text in first.items() if is_date(text)]
+        if not dates:
+            raise InputError(
+                f"{table.origin}, row {table.row_numbers[0]}: found no date; add a column 'timestamp' with values "
+                f"like 2024-03-31 14:00, or the columns Year, Month, Day and Period, or {cure('time=HEADER')}"
+            )
+        context.warn(
+            f"{table.origin}: column {table.label(dates[0])} sounds like the time of publication, but there is no "
+            f"other; if it is the time of delivery, {cure('time=' + table.header[dates[0]])}"
+        )
+    timed = [c for c in dates if _has_times(table, c)]
+    if clocks or counters or not timed:  # then a date without times is enough
+        dates = [c for c in dates if is_delivery(table.header[c])] or dates
+    column = _choose(table, [c for c in dates if c in timed] or dates, context)
+    return TimeColumns((column,)) if column in timed else _within_day(table, (column,), clocks, counters, context)
+
+
+def _as_set(table: Table, setting: str, clocks: list[int], counters: list[int], context: Context) -> TimeColumns:
+    names = [setting] if table.find(setting) is not None else setting.split(" & ")
+    date, *rest = (table.require(name.strip(), "check the setting time") for name in names)
+    if len(rest) >= 2 and key(table.header[rest[0]]) == "month":
+        days, rest = (date, *rest[:2]), rest[2:]
+    elif not rest and _has_times(table, date):
+        return TimeColumns((date,))
+    else:
+        days = (date,)
+    if rest:
+        clocks, counters = [c for c in rest if c in clocks], [c for c in rest if c not in clocks]
+    return _within_day(table, days, clocks, counters, context)
+
+
+def _within_day(
+    table: Table, date: tuple[int, ...], clocks: list[int], counters: list[int], context: Context
+) -> TimeColumns:
+    if clocks:
+        return TimeColumns(date, clock=_choose(table, clocks, context))
+    minutes = [c for c in counters if key(table.header[c]) in ("minute", "min")]
+    hours = [c for c in counters if says(table.header[c], headings.HOUR)]
+    periods = [c for c in counters if c not in minutes + hours]
+    hour, period = (_choose(table, columns, context) if columns else None for columns in (hours, periods))
+    if hour is not None and minutes:
+        return TimeColumns(date, hour=hour, minute=minutes[0])
+    if hour is not None and period is not None:
+        numbers = {int(text) if text.isdecimal() else 0 for text in table.texts(period)}
+        hour, period = (None, period) if max(numbers) > 12 else (hour, period if max(numbers) else None)
+    return TimeColumns(date, hour=hour, period=period)
+
+
+def _choose(table: Table, columns: list[int], context: Context) -> int:
+    """The one column of times, or that of several whose name says that it is the one."""
+    tests: list[Callable[[str], bool]] = [
+        is_delivery,
+        lambda header: says(header, headings.START),
+        _is_utc,
+        lambda header: key(header) in ("timestamp", "datetime"),
+    ]
+    rivals = columns
+    for test in tests:
+        columns = [c for c in columns if test(table.header[c])] or columns
+    if len(columns) > 1 and len({tuple(table.texts(c)) for c in columns}) > 1:
+        labels = " and ".join(map(table.label, columns))
+        choices = (f"time={table.header[c]}" for c in columns)
+        raise InputError(f"{table.origin}: columns {labels} each hold times; {cure(*choices)}")
+    chosen = table.header[columns[0]]
+    if not any(test(chosen) for test in tests[:2]) and not context.convention.name:
+        for rival in rivals:
+            header = table.header[rival]
+            related = zones.in_header(header) or says(header, headings.LOCAL | headings.END)
+            if rival not in columns and not related and not {*words(header)} <= {*words(chosen)}:
+                context.warn(
+                    f"{table.origin}: the times were read from column {chosen!r}; if {header!r} is the time of "
+                    f"delivery, {cure('time=' + header)}"
+                )
+    return columns[0]
+
+
+def _closing(table: Table, column: int, candidates: list[int]) -> int | None:
+    """The column headed like that of the starts, but for the word that says so."""
+    rest = set(words(table.header[column])) - headings.START
+    if says(table.header[column], headings.START):
+        for other in candidates:
+            if says(table.header[other], headings.END) and set(words(table.header[other])) - headings.END == rest:
+                return other
+    return None
+
+
+def _first_text(table: Table, column: int) -> str:
+    return next((str(cell).removesuffix(".0") for cell in table.columns[column][:100].tolist() if cell != ""), "")
+
+
+def _is_counter(header: str) -> bool:
+    rest = set(words(header)) - _NEUTRAL - headings.START - headings.END - headings.HOUR - headings.PERIOD
+    plain = all(word in headings.LOCAL or zones.in_header(word) for word in rest)
+    return key(header) == "minute" or (plain and says(header, headings.HOUR | headings.PERIOD))
+
+
+def _is_utc(header: str) -> bool:
+    return says(header, headings.UTC)
+
+
+def _has_times(table: Table, column: int) -> bool:
+    """Whether a column of dates has any time of day but midnight."""
+    for text in dict.fromkeys(table.texts(column)):
+        try:
+            if parse_clocks(split_stamps([text])[1]).seconds[0]:
+                return True
+        except CellError:
+            pass  # it is named when the column is read, unless its row is a note
+    return False

@@ -1,0 +1,87 @@
+"""A column's values in MW, with NaN where the table has none."""
+
+import re
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Matrix, Vector
+from scheduling.errors import InputError
+from scheduling.tables.context import Context
+from scheduling.tables.headings import UNITS, Unit, is_price, split_unit, unit_named, vocabulary
+from scheduling.tables.notation import is_number
+from scheduling.tables.settings import cure
+from scheduling.tables.table import Table, key, listing
+
+NO_VALUE = vocabulary("- -- \u2013 \u2014 . ? na n/a n.a. #n/a #nv n/e nan null none missing") | {""}
+_MARKER = re.compile(r"-9{3,}(\.9+|\.0)|9{4,}(\.9+|\.0)|-?(32767|32768|2147483647|2147483648)\.0|-?[\d.]+e\+[23]\d")
+_PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?(e[-+]?\d+)?|inf)", re.IGNORECASE)
+_UNIT_COLUMN = re.compile(r"(value-?)?units?|uom|unitofmeasure(ment)?|einheit")
+_ALSO_NAMES = ("GW", "pu")  # as the bare end of a source's name, these may be initials
+
+
+def read_values(table: Table, column: int, rows: Indices, context: Context) -> Vector:
+    """The numbers as they are written, in the given rows."""
+    settings, cells = context.settings, table.columns[column][rows]
+    markers = [str(marker).strip() for marker in settings.missing]
+    numbers = [float(marker.replace(",", ".")) for marker in markers if _PLAIN.fullmatch(marker)]
+    if cells.dtype == np.float64:
+        present = ~np.isnan(cells) & ~np.isin(cells, numbers)
+    else:
+        absent = NO_VALUE.union(marker.lower() for marker in markers)
+        present = np.array([text.lower() not in absent for text in cells.tolist()], dtype=np.bool_)
+    decimal = settings.decimal
+    if decimal is None and context.convention.decimal and table.decimal_marks <= {context.convention.decimal}:
+        decimal = context.convention.decimal
+    values = np.full(len(rows), np.nan)
+    try:
+        values[present] = table.numbers(column, rows=rows[present], decimal=decimal)
+    except InputError as error:
+        if all(map(is_number, map(str, cells[present].tolist()))):
+            raise InputError(f"{error}; or {cure('decimal=.', 'decimal=,')}") from None
+        raise InputError(f"{error}; if that means no value, {cure('missing=CELL')}") from None
+    if markers:
+        values[np.isin(values, numbers)] = np.nan
+    elif (marked := _marked(values)).any():
+        context.warn(
+            f"{table.where(rows[marked.argmax()], column)}: {listing([f'{v:g}' for v in np.unique(values[marked])])} "
+            f"was read as a mark for no value; if it is a value, {cure('missing=none')}"
+        )
+        values[marked] = np.nan
+    return values
+
+
+def _marked(values: Vector) -> Mask:
+    """Numbers such as -9999, where they lie far from all the others. A load can really be 9999 MW."""
+    large = np.unique(values[np.abs(values) >= 999])
+    rounded = large[(np.abs(large) > 30_000) | ((np.floor(np.abs(large)) + 1) % 1000 == 0)]
+    suspects = np.isin(values, [value for value in rounded.tolist() if _MARKER.fullmatch(repr(value))])
+    others = values[~suspects & ~np.isnan(values)]
+    apart: Mask = (values < 2 * others.min(initial=0)) | (values > 2 * others.max(initial=0))
+    return suspects & apart
+
+
+def find_unit(table: Table, column: int, rows: Indices, source: str, context: Context) -> Unit:
+    """The unit from the settings, a row of units, a column of units or the header, and else MW."""
+    settings, header = context.settings, table.header[column]
+    if given := unit_named(settings.units.get(source) or settings.unit or ""):
+        return given
+    if is_price(f"{header} {table.unit(column)}") and header != source:
+        raise InputError(f"{table.origin}: column {header!r} holds prices; if it is power after all, {cure('unit=MW')}")
+    for other, name in enumerate(table.header):
+        if other != column and _UNIT_COLUMN.fullmatch(key(name)):
+            units = {unit_named(str(text)) for text in set(table.columns[other][rows].tolist()) - {""}}
+            if len(units) > 1 and None not in units:
+                raise InputError(f"{table.origin}: {source!r} has several units; {cure(f'where.{name}=UNIT')}")
+            if len(units) == 1 and (unit := units.pop()):
+                return unit
+    unit = unit_named(table.unit(column)) or split_unit(header)[1] or UNITS["MW"]
+    if unit.name in _ALSO_NAMES and key(header) == key(source) and header[-1].isalpha() and not table.unit(column):
+        context.warn(f"{table.origin}: column {header!r} was read as MW; if not, {cure(f'units.{source}={unit.name}')}")
+        return UNITS["MW"]
+    return unit
+
+
+def to_power(values: Matrix, units: list[Unit], hours: Vector) -> Matrix:
+    """Rows x columns in MW, or as a share of capacity. `hours` is the length of each row's interval."""
+    energy = np.array([unit.kind == "energy" for unit in units], dtype=np.bool_)
+    return values * [unit.scale for unit in units] / np.where(energy, hours[:, None], 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 from mpqp.arrays import Vector
 from scheduling.errors import InputError
 from scheduling.schedulers.protocol import REACH, Interface
+from scheduling.studies.changes import Limits, limit_ranges
 from scheduling.studies.schema import unknown
 from scheduling.studies.study import Study
 
@@ -22,13 +23,17 @@ def flow_vector(study: Study, flows: Flows) -> Vector:
     return np.array([flows[interface.name] for interface in study.interfaces])
 
 
-def restricted(study: Study, initial: Flows | None, hold: Flows | None) -> tuple[Interface, ...]:
-    """The study's interfaces, with these initial and held flows in place of their own."""
-    if not initial and not hold:
+def restricted(
+    study: Study, initial: Flows | None, hold: Flows | None, limits: Limits | None = None
+) -> tuple[Interface, ...]:
+    """The study's interfaces, with these initial flows, held flows and limits in place of their own."""
+    if not initial and not hold and not limits:
         return study.interfaces
     initial, hold = _checked(study, initial or {}), _checked(study, hold or {})
+    ranges = limit_ranges(study.interfaces, limits or {})
     return tuple(
-        replace(i, initial=initial.get(i.name, i.initial), hold=hold.get(i.name, i.hold)) for i in study.interfaces
+        replace(i, initial=initial.get(i.name, i.initial), hold=hold.get(i.name, i.hold), **ranges.get(i.name, {}))
+        for i in study.interfaces
     )
 
 

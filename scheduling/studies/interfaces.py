@@ -27,11 +27,14 @@ class Terminal(NamedTuple):
 
 
 def build_interfaces(
-    topology: Topology, areas: Areas, tables: StudyTables
+    topology: Topology, areas: Areas, tables: StudyTables, intact: Mask
 ) -> tuple[tuple[Interface, ...], tuple[tuple[Indices, Indices], ...], dict[str, tuple[Terminal, Terminal]]]:
-    """The interfaces; the bus rows of each one's sending and receiving proxy; and by name, the HVDC terminals."""
+    """The interfaces; the bus rows of each one's sending and receiving proxy; and by name, the HVDC terminals.
+
+    `intact` are the branches in service before the study took any out. An interface outlasts the loss of its ties.
+    """
     sides = areas.of_bus[topology.ends]
-    is_tie, pairs = topology.in_service & (sides[:, 0] != sides[:, 1]), np.sort(sides)
+    is_tie, pairs = intact & (sides[:, 0] != sides[:, 1]), np.sort(sides)
     wanted = tables.interface or [
         InterfaceTable.model_validate({"from": areas.names[one], "to": areas.names[other]})
         for one, other in np.unique(pairs[is_tie], axis=0)
@@ -63,8 +66,12 @@ def build_interfaces(
             claims[ties] += table.limit is None
             if claims.max(initial=0) > 1:
                 raise InputError("another interface counts the same ties: give each its own limit, or ties")
-            outward = sides[ties, 0] == areas.number(table.sender)
-            carried = np.where(outward, [lower[ties], upper[ties]], [-upper[ties], -lower[ties]]).sum(axis=1)
+            live = ties[topology.in_service[ties]]
+            if len(ties) and not len(live) and np.ptp(topology.island_of_bus[topology.ends[ties]]):
+                logger.warning("interface %r is left out: with its ties out, no branch joins their ends", name)
+                continue
+            outward = sides[live, 0] == areas.number(table.sender)
+            carried = np.where(outward, [lower[live], upper[live]], [-upper[live], -lower[live]]).sum(axis=1)
             if table.limit is None and not len(ties) and table.sender != table.receiver:
                 raise InputError(
                     f"no tie line joins areas {table.sender!r} and {table.receiver!r}, so give a limit, "
@@ -72,7 +79,7 @@ def build_interfaces(
                 )
             interfaces.append(_interface(name, table, carried.tolist(), bids[name]))
 
-            ends, found = topology.ends[ties].ravel(), []
+            ends, found = topology.ends[live if len(live) else ties].ravel(), []
             for key, side, own in (
                 ("from_proxy", table.sender, table.from_proxy),
                 ("to_proxy", table.receiver, table.to_proxy),
@@ -83,7 +90,8 @@ def build_interfaces(
                     if not len(found[-1]):
                         raise InputError("no tie line joins these areas, so name the proxy buses")
             proxies.append((found[0], found[1]))
-    _warn_of_unscheduled_ties(areas, pairs[is_tie], wanted)
+    if np.array_equal(intact, topology.in_service):  # or it has been said
+        _warn_of_unscheduled_ties(areas, pairs[is_tie], wanted)
     return tuple(interfaces), tuple(proxies), terminals
 
 
@@ -141,16 +149,19 @@ def _ties(table: InterfaceTable, joining: Mask) -> Indices:
     return np.unique(table.ties) - 1 if table.ties else ties
 
 
-def _interface(name: str, table: InterfaceTable, default_limit: list[float], bids: list[Bid]) -> Interface:
-    limit = table.limit or default_limit
+def limit_range(limit: list[float]) -> tuple[float, float]:
+    """The least and greatest flow, from those two or from a size for both directions."""
     if len(limit) == 1 and limit[0] < 0:
         raise InputError(f"limit: {limit[0]:g} is negative: give a size for both directions, or [min, max]")
+    return -limit[0] if len(limit) == 1 else limit[0], limit[-1]
+
+
+def _interface(name: str, table: InterfaceTable, default_limit: list[float], bids: list[Bid]) -> Interface:
     return Interface(
         name,
         table.sender,
         table.receiver,
-        minimum=-limit[0] if len(limit) == 1 else limit[0],
-        maximum=limit[-1],
+        *limit_range(table.limit or default_limit),
         initial=table.initial,
         ramp=np.inf if table.ramp is None else table.ramp,
         hold=table.hold,

@@ -37,6 +37,8 @@ class NetworkTable(Table):
     rating_scale: Positive = 1.0
     angle_limits: bool | None = None  # unset, they are left out with a warning
     relax_minimums: bool = False
+    branches_out: Annotated[list[Row], BeforeValidator(_listed)] = []
+    generators_out: Annotated[list[Row], BeforeValidator(_listed)] = []
 
 
 class Penalties(Table):

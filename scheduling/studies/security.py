@@ -20,20 +20,26 @@ logger = logging.getLogger(__name__)
 
 def choose_outages(topology: Topology, tables: StudyTables, folder: Path) -> tuple[Indices, dict[str, int]]:
     """The rows, from 0, of the outages that count; and how many were left out, by reason."""
-    listed, left_out = tables.contingencies.branches, Counter[str]()
+    listed, left_out = tables.contingencies.branches, dict[str, int]()
     with located("[contingencies], branches"):
         if listed == "all":
             rows = np.flatnonzero(topology.in_service)
         elif isinstance(listed, str):
             found = read_contingencies(listed, topology.case, folder)
-            rows, left_out = found.branches, Counter(found.left_out)
+            rows, left_out = found.branches, found.left_out
         else:
             rows = np.unique(np.array([branch_row(topology.case, row) for row in listed], int))
+    return remaining_outages(topology, rows, left_out)
+
+
+def remaining_outages(topology: Topology, rows: Indices, left_out: dict[str, int]) -> tuple[Indices, dict[str, int]]:
+    """Those of `rows` that count in `topology`; and `left_out` with the others added."""
+    counts = Counter(left_out)
     if len(rows):
-        left_out["of a branch that is out of service"] += int((~topology.in_service[rows]).sum())
-        left_out["that would split an island"] += int(topology.bridges[rows].sum())
+        counts["of a branch that is out of service"] += int((~topology.in_service[rows]).sum())
+        counts["that would split an island"] += int(topology.bridges[rows].sum())
         rows = rows[topology.in_service[rows] & ~topology.bridges[rows]]
-    return rows, dict(+left_out)
+    return rows, dict(+counts)
 
 
 def emergency_limits(topology: Topology, limits: tuple[Vector, Vector], tables: StudyTables) -> tuple[Vector, Vector]:

@@ -1,8 +1,10 @@
 """A study, read from a file or built in Python."""
 
+import copy
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,11 +18,12 @@ from scheduling.cases.packaged import is_packaged
 from scheduling.errors import InputError, require_type
 from scheduling.grid.network import Network, Topology
 from scheduling.grid.security import Security
+from scheduling.studies.changes import Limits, limit_ranges, remaining_flowgates, without
 from scheduling.studies.forecast import Forecast, build_forecast
 from scheduling.studies.interfaces import build_interfaces
 from scheduling.studies.layout import assign_areas, line_limits, located
 from scheduling.studies.schema import unknown, validate
-from scheduling.studies.security import choose_outages, emergency_limits, listed_flowgates
+from scheduling.studies.security import choose_outages, emergency_limits, listed_flowgates, remaining_outages
 from scheduling.studies.sources import build_sources
 from scheduling.studies.units import unit_minimums
 from scheduling.tables import TableSource, decode, read_columns
@@ -59,12 +62,15 @@ class Study:
             self.topology = Topology(self.case)
             self.layout = assign_areas(self.case, self.tables)
             self.line_limits = line_limits(self.topology, self.layout, self.tables)
-            self.interfaces, self.proxies, self.terminals = build_interfaces(self.topology, self.layout, self.tables)
+            self._intact, self._limits = self.topology.in_service, dict[str, dict[str, Any]]()
+            self._join_areas()
             self.sources = build_sources(self.case, self.layout, self.tables)
             self.unit_minimums = unit_minimums(self.case, self.sources, network)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
             self.outages, self.outages_left_out = choose_outages(self.topology, self.tables, self.folder)
             self.flowgates = listed_flowgates(self.security, self.tables) if self.tables.flowgate else ()
+            with located("[network]"):
+                self._take_out(network.branches_out, network.generators_out)
 
     @classmethod
     def load(cls, study: str | os.PathLike[str], *, seams: str | None = None) -> "Study":
@@ -86,6 +92,36 @@ class Study:
         if seams is not None and isinstance(own := tables.get("seams", {}), dict):
             tables["seams"] = own | {"model": seams}
         return cls(tables, folder=path.parent, origin=name)
+
+    def what_if(
+        self, *, branches_out: Iterable[int] = (), generators_out: Iterable[int] = (), limits: Limits | None = None
+    ) -> "Study":
+        """This study with more rows of the case, from 1, out of service, and with other limits on named interfaces.
+
+        A limit is MW in both directions, or the least and the greatest flow. No file is read again, and the network
+        is factorised anew only if it changes. Raises `InputError` for an unknown row or name, a generator that a
+        source replaces, or an interface that is left with no flow that it may take.
+        """
+        changed = copy.copy(self)
+        changed._limits = self._limits | limit_ranges(self.interfaces, {} if limits is None else limits)
+        changed._take_out(branches_out, generators_out)
+        changed.interfaces = tuple(replace(i, **changed._limits.get(i.name, {})) for i in changed.interfaces)
+        return changed
+
+    def _take_out(self, branches: Iterable[int], generators: Iterable[int]) -> None:
+        before, self.case = self.case, without(self.case, self.sources, branches, generators)
+        if np.array_equal(before.branches.in_service, self.case.branches.in_service):
+            return
+        self.topology = Topology(self.case)
+        for stale in ("network", "security"):
+            vars(self).pop(stale, None)
+        self._join_areas()
+        self.outages, self.outages_left_out = remaining_outages(self.topology, self.outages, self.outages_left_out)
+        self.flowgates = remaining_flowgates(self.security, self.flowgates) if self.flowgates else ()
+
+    def _join_areas(self) -> None:
+        joined = build_interfaces(self.topology, self.layout, self.tables, self._intact)
+        self.interfaces, self.proxies, self.terminals = joined
 
     @property
     def areas(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks import peer, scaling, studies
+from benchmarks import explicit, peer, scaling, studies
 from benchmarks.measuring import THREADS, Row, machine
 
 PARTS = {
@@ -15,6 +15,7 @@ PARTS = {
     "schedules": studies.schedules,
     "million": studies.million,
     "ppopt": peer.partitions,
+    "explicit": explicit.evaluations,
     "start-up": studies.start_up,
 }
 

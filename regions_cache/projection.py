@@ -76,18 +76,11 @@ def _project(points: Matrix, directions: Matrix, tiles: Stack, counter: Indices)
     return box
 
 
-def _empty_tiles(blocks: int, rank: int) -> Stack:
-    """They start on a cache line, which numpy does not promise, so that no vector straddles two."""
-    spare = np.empty(blocks * rank * BLOCK + CACHE_LINE)
-    skipped = -spare.ctypes.data % (CACHE_LINE * spare.itemsize)
-    return np.ndarray((blocks, rank, BLOCK), float, spare, skipped)
-
-
 def project(points: Matrix, directions: Matrix, threads: int | None) -> tuple[Stack, Matrix]:
     """Tiles indexed by block, direction and scenario; and each column's least and greatest value.
 
     The extremes are finite only if all the points are. The last block is padded with the last scenario.
     """
-    tiles = _empty_tiles(-(-len(points) // BLOCK), len(directions))
+    tiles = simd.aligned((-(-len(points) // BLOCK), len(directions), BLOCK))
     boxes = run_parallel(_project, (points, directions, tiles), points.size, threads)
     return tiles, reduce(hull, boxes)

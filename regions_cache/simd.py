@@ -7,12 +7,18 @@ Nothing here checks bounds.
 
 import operator
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from mpqp.arrays import Stack
+
+Lanes = Any  # in annotations
 
 LANES = 16
 CACHE_LINE = 8  # doubles in a cache line
@@ -28,6 +34,12 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 _LANES = _LanesType("Lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def aligned(shape: tuple[int, ...]) -> Stack:
+    """An empty array that starts on a cache line, which numpy does not promise, so that no vector straddles two."""
+    spare = np.empty(prod(shape) + CACHE_LINE)
+    return np.ndarray(shape, float, spare, -spare.ctypes.data % (CACHE_LINE * spare.itemsize))
 
 
 def _operation(result: Any, emit: Callable[..., Any]) -> Any:

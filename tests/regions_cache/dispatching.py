@@ -1,4 +1,6 @@
-"""A small dispatch problem for the tests of lookup."""
+"""A small dispatch problem for the tests of lookup, and a way to edit its files."""
+
+import hashlib
 
 import numpy as np
 
@@ -36,3 +38,10 @@ def complete_atlas(problem):
     atlas = Atlas(problem, 2, meters=METERS, complete=True)
     atlas.add(enumerate_regions(problem, BOX).regions)
     return atlas
+
+
+def reseal(path):
+    """Give an edited file a right checksum, as another program that writes this format would."""
+    content = path.read_bytes()
+    digest, place = hashlib.sha256(content[512:]).hexdigest().encode(), content.index(b"sha256 ") + 7
+    path.write_bytes(content[:place] + digest + content[place + len(digest) :])

@@ -1,6 +1,5 @@
 """Cache files that are damaged, foreign, half written or written at once."""
 
-import hashlib
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,6 +11,7 @@ import pytest
 from mpqp import ParameterSet, ParametricQP, enumerate_regions
 from regions_cache import Atlas, CacheError
 from regions_cache.storage import Entry, read_cache, update_cache
+from tests.regions_cache.dispatching import reseal
 
 
 @pytest.fixture(scope="module")
@@ -26,13 +26,6 @@ def entry():
 def path(tmp_path, entry):
     update_cache(tmp_path / "r.h5", lambda _: [entry])
     return tmp_path / "r.h5"
-
-
-def reseal(path):
-    """Give an edited file a right checksum, as another program that writes this format would."""
-    body = path.read_bytes()[512:]
-    header = f"tieline regions\nformat 1\nsha256 {hashlib.sha256(body).hexdigest()}\n"
-    path.write_bytes(header.encode().ljust(512, b"\0") + body)
 
 
 def test_round_trip(path, entry):

@@ -20,9 +20,13 @@ from scheduling.studies.scenarios import Scenarios
 from scheduling.studies.study import Study
 from scheduling.tables import Table, TableSource, probabilities, read_table, write_table
 
+_BINDING = 0.01  # $/MWh on a flowgate
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Interval:
+    """One interval of a horizon. `scenarios` and `weights` are as `Scheduler.schedule` takes them."""
+
     label: str
     scenarios: Scenarios
     weights: ArrayLike | None = None
@@ -31,21 +35,25 @@ class Interval:
 
 @dataclass(frozen=True, slots=True)
 class Horizon:
+    """What `roll` gives: for each interval, its label, its state or None, and its schedule."""
+
     labels: list[str]
     states: list[str | None]
     schedules: list[Schedule]
 
     @property
     def mean_cost(self) -> float:
+        """The intervals' mean expected cost, in $/h."""
         return float(np.mean([schedule.expected_cost for schedule in self.schedules]))
 
     def to_dict(self) -> dict[str, Any]:
+        """The `intervals` and their `mean_cost`, as `--json` prints them."""
         rows = zip(self.labels, self.states, self.schedules, strict=True)
         intervals = [{"interval": label, "state": state} | schedule.to_dict() for label, state, schedule in rows]
         return {"intervals": intervals, "mean_cost": self.mean_cost}
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """One row per interval, as CSV or Parquet."""
+        """One row per interval, as CSV or Parquet. Raises `InputError` if the file cannot be written."""
         columns: dict[str, list[Any]] = {"interval": list(self.labels)}
         if any(self.states):
             columns["state"] = list(self.states)
@@ -71,10 +79,12 @@ def roll(
 ) -> Horizon:
     """Schedule each interval with `method`. Ramp limits tie it to the one before.
 
-    With `per_state`, each state keeps a schedule and an AIBIS turn of its own, and resumes from them.
+    With `per_state`, each state keeps a schedule and an AIBIS turn of its own, and resumes from them. `initial` and
+    `hold` are MW by interface. Raises as `Scheduler.schedule` does, and `InputError` for an empty horizon.
     """
     horizon, previous = Horizon([], [], []), initial
     remembered: dict[str | None, Flows] = {}
+    binding: list[dict[str, Any]] = []  # the next interval is likely to need them too
     turns: Counter[str | None] = Counter()
     for interval in intervals:
         require_type("each interval", interval, Interval, 'Interval("00:00", scenarios)')
@@ -89,8 +99,10 @@ def roll(
             hold=hold,
             start=remembered.get(state),
             turn=turns[state],
+            flowgates=binding,
         )
         previous = remembered[state] = schedule.flows
+        binding = [flowgate for flowgate in schedule.flowgates if flowgate["price"] > _BINDING]
         turns[state] += 1
         horizon.labels.append(interval.label)
         horizon.states.append(interval.state)
@@ -112,7 +124,8 @@ def read_intervals(
     """A horizon from a table of means and spreads, from scenarios by interval, or as the study's forecast
     `count` times over. With none of these, it is the study's `[horizon]`.
 
-    All intervals draw the same noise, so that differences between them are not sampling error.
+    All intervals draw the same noise, so that differences between them are not sampling error. Values are MW.
+    Raises `InputError` for a bad table, or unless exactly one horizon is given.
     """
     if forecast is None and scenarios is None and count is None:
         own = study.tables.horizon

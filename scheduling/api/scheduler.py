@@ -3,8 +3,11 @@
 import logging
 import os
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +16,21 @@ from mpqp.arrays import Vector
 from scheduling.areas.area import Dispatch, build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
-from scheduling.engine.methods import Request, descend
+from scheduling.engine.diagnosis import diagnose
+from scheduling.engine.discovery import Scheduled, discover
+from scheduling.engine.methods import Request, proof
+from scheduling.engine.planning import at_flows, describe_flowgates, plan_of
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.engine.sampling import with_sampling_error
 from scheduling.errors import InputError
 from scheduling.outcomes.arrays import Outcomes
 from scheduling.schedulers.coordination import conclude
-from scheduling.schedulers.diagnosis import Diagnosis, diagnose
+from scheduling.schedulers.diagnosis import Diagnosis
 from scheduling.schedulers.protocol import Area
 from scheduling.schedulers.results import Quote, Schedule, quoted
 from scheduling.studies.flows import Flows, flow_vector, restricted
 from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenario, as_scenarios
+from scheduling.studies.security import recorded_flowgates
 from scheduling.studies.study import Study, require_study
 
 logger = logging.getLogger(__name__)
@@ -35,7 +42,8 @@ class Scheduler:
     A pickled copy carries the regions known so far, needs no cache file, and learns on its own from then on.
 
     `solver` is "regions" for lookup, or "osqp", "clarabel" or "daqp" to re-solve every scenario. `threads` is how
-    many a lookup may use: by default NUMBA_NUM_THREADS, which is all cores.
+    many a lookup may use: by default NUMBA_NUM_THREADS, which is all cores. `flowgates` are those that the study lists,
+    then the cache's. Each call that discovers more sets out from them.
 
     In every method, `scenarios` are MW: an array of scenarios by sources in the study's order, a table file or a
     DataFrame. `weights` are their probabilities. Flows map interface names to MW. Bad input raises `InputError`, and
@@ -52,10 +60,10 @@ class Scheduler:
     ) -> None:
         require_study(study)
         self.study, self.cache = study, None if cache is None else Path(cache)
-        self.models = build_areas(study)
-        entries = {} if self.cache is None else load_entries(self.cache, self.models)
+        self.models, entries = (build_areas(study), {}) if self.cache is None else load_entries(self.cache, study)
         self._cached_flows = searched_flows(entries, self.models)
-        self._pricer = Pricer(self.models, entries, solver, threads)
+        self._pricer = self._latest = Pricer(self.models, entries, solver, threads)
+        self.flowgates = self._pricer.flowgates
 
     def __getstate__(self) -> bytes:
         """As bytes, because joblib and Dask would hand large arrays over read-only, and learning writes to them."""
@@ -67,14 +75,15 @@ class Scheduler:
     def prices(self, scenarios: Scenarios, flows: Flows, *, weights: ArrayLike | None = None) -> Quote:
         """Expected prices ($/MWh), cost ($/h) and relief (MW) at `flows`, which name every interface.
 
+        Entitlements are the best for those flows.
         Raises `InputError` for bad scenarios or flows. A flow beyond its limit is priced, with a warning.
         """
-        market = self._pricer.market(as_scenarios(self.study, scenarios, weights), self.study.interfaces)
-        vector = self.flow_vector(flows)
+        given, vector = as_scenarios(self.study, scenarios, weights), self.flow_vector(flows)
         for interface, flow in zip(self.study.interfaces, vector.tolist(), strict=True):
             if not interface.minimum - 1e-6 <= flow <= interface.maximum + 1e-6:
                 logger.warning("%g MW is beyond the limit of interface %r", flow, interface.name)
-        return Quote(**quoted(market, market.at(vector)))
+        found = at_flows(self._pricer, given, vector)
+        return Quote(**quoted(found.market, found.descent.path[-1]), **self._network_results(found, given))
 
     def schedule(
         self,
@@ -88,14 +97,16 @@ class Scheduler:
         turn: int = 0,
         tolerance: float | None = None,
         prove: bool = True,
+        flowgates: Sequence[Mapping[str, Any]] = (),
     ) -> Schedule:
-        """Choose the flows, by `method`: "auto", "sibis", "aibis" or "ce".
+        """Choose the flows and any entitlements, by `method`: "auto", "sibis", "aibis" or "ce".
 
         `initial` and `hold` replace the study's values for the interfaces that they name. The search sets
         out from `start`, or else the initial flows; without `initial`, "auto" prefers those round which a guided
         cache was made. "aibis" moves only the interface whose `turn` it is.
         `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
-        skip the search for the optimum that makes their gap tight.
+        skip the search for the optimum that makes their gap tight. `flowgates` are some of an earlier schedule's,
+        which are taken in from the start.
 
         Raises `InputError` if no flow meets the restrictions, and `SolveError` if the cost has no minimum.
         """
@@ -104,9 +115,12 @@ class Scheduler:
         origin = self.flow_vector({i.name: i.initial for i in interfaces} | guess | dict(start or {}))
         aim = self._pricer.tolerance if tolerance is None else tolerance
         request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn)
-        market, descent = descend(self._pricer, given, request)
-        schedule = conclude(market, method, descent, tolerance=aim, prove=prove)
-        return with_sampling_error(schedule, descent.path[-1].decisions, self._pricer, given, request)
+        carried = recorded_flowgates(self.study.security, flowgates) if flowgates else ()
+        found = discover(self._pricer.with_flowgates([*dict.fromkeys(self.flowgates + carried)]), given, request)
+        pricer, market, descent = found
+        schedule = conclude(market, method, descent, partial(proof, market, pricer, given, aim) if prove else None)
+        schedule = replace(schedule, **self._network_results(found, given))
+        return with_sampling_error(schedule, descent.path[-1].decisions, pricer, given, request)
 
     def diagnose(
         self,
@@ -122,7 +136,7 @@ class Scheduler:
         `initial` and `hold` are as in `schedule`. Raises `InputError` for a flow that they or a limit forbid.
         """
         given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold)
-        return diagnose(self._pricer.market(given, interfaces), self.flow_vector(flows), self._pricer.tolerance)
+        return diagnose(self._pricer, given, interfaces, self.flow_vector(flows))
 
     def outcomes(self, scenarios: Scenarios, schedule: Quote | Flows, *, weights: ArrayLike | None = None) -> Outcomes:
         """Every scenario's cost, dispatch, prices and physical flows under a schedule, or under flows by name.
@@ -132,20 +146,24 @@ class Scheduler:
         given = as_scenarios(self.study, scenarios, weights)
         return Outcomes(self._plan(given, schedule), given, self._plan)
 
-    def dispatch(self, scenario: ArrayLike | Mapping[str, float] | None, flows: Flows) -> dict[str, Dispatch]:
+    def dispatch(self, scenario: ArrayLike | Mapping[str, float] | None, flows: Quote | Flows) -> dict[str, Dispatch]:
         """Each area's generation (MW), line flows (MW) and nodal LMPs ($/MWh) in one scenario.
 
         That is a value for each source. A mapping, a pandas row or a one-row DataFrame is matched to them by name.
-        Raises `InputError` for a bad scenario or flows.
+        `flows` may be a schedule, which brings its entitlements. Raises `InputError` for a bad scenario or flows.
         """
-        (values,), vector, found = as_scenario(self.study, scenario).values, self.flow_vector(flows), {}
-        for name, model in self.models.items():
+        given, found = as_scenario(self.study, scenario), {}
+        (values,), plan = given.values, self._plan(given, flows)
+        for name, model in plan.pricer.models.items():
             with Translated(name):
-                found[name] = model.dispatch(np.concatenate([values[model.columns], model.exports(vector)]))
+                found[name] = model.dispatch(np.concatenate([values[model.columns], model.controls(plan.decisions)]))
         return found
 
     def areas(self, scenarios: Scenarios = None, *, weights: ArrayLike | None = None) -> dict[str, Area]:
-        """The study's areas over these scenarios, by name, for `coordinate`. Raises `InputError` for bad ones."""
+        """The study's areas over these scenarios, by name, for `coordinate`. Raises `InputError` for bad ones.
+
+        In the flowgate model, each takes its entitlements on the scheduler's `flowgates` after its exports.
+        """
         return self._pricer.areas(as_scenarios(self.study, scenarios, weights))
 
     def save_cache(self, path: str | os.PathLike[str] | None = None) -> None:
@@ -155,12 +173,21 @@ class Scheduler:
         """
         if (target := path or self.cache) is None:
             raise InputError("this scheduler has no cache, so give a path to save to")
-        entries = [learned_entry(self.models[name], atlas.learned()) for name, atlas in self._pricer.atlases.items()]
+        pricer = self._latest if self.cache is None else self._pricer
+        if pricer is not self._latest:
+            logger.warning(
+                "regions learned under more flowgates than %s has are not saved: precompute again", self.cache
+            )
+        entries = [learned_entry(pricer.models[name], atlas.learned()) for name, atlas in pricer.atlases.items()]
         store(Path(target), entries, searched=False)
 
     def flow_vector(self, flows: Flows) -> Vector:
         """`flows` as MW in the order of the study's interfaces. Raises `InputError` unless they name each one."""
         return flow_vector(self.study, flows)
 
-    def _plan(self, scenarios: ScenarioSet, schedule: Quote | Flows) -> Plan:
-        return Plan(self._pricer, self.flow_vector(schedule.flows if isinstance(schedule, Quote) else schedule))
+    def _plan(self, scenarios: ScenarioSet, schedule: Quote | Mapping[str, Any]) -> Plan:
+        return plan_of(self._pricer, scenarios, schedule)
+
+    def _network_results(self, found: Scheduled, scenarios: ScenarioSet) -> dict[str, Any]:
+        self._latest = found.pricer
+        return {"seams": self.study.seams, "flowgates": describe_flowgates(found, scenarios)}

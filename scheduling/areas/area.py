@@ -6,6 +6,7 @@ rows         the power balance, then each flow that its network model limits, wh
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -23,6 +24,7 @@ from scheduling.errors import InputError
 from scheduling.grid.network import line_label
 from scheduling.schedulers.protocol import RELIEFS, Flowgate
 from scheduling.studies.layout import located
+from scheduling.studies.security import monitor_of
 from scheduling.studies.study import Study
 
 _NOISE = 1e-12  # a shift factor below this is the factorisation's rounding
@@ -121,6 +123,18 @@ class AreaModel:
         widths = np.where(np.isfinite(blocks[:, 0]), blocks[:, 0], np.abs(area.load).sum())
         tilts = np.abs(self.problem.scaled.tilt) / self.problem.scaled.unit[:n]
         self._block_error, self._curtailment_tilts = float(tilts[:n_blocks] @ widths), tilts[curtailments].tolist()
+
+    def with_flowgates(self, flowgates: Sequence[Flowgate]) -> "AreaModel":
+        if VIEWS[self.study.seams](self.study, self.holdings, flowgates).flowgates != self.view.flowgates:
+            return AreaModel(self.study, self.holdings, flowgates)
+        same = copy(self)
+        same.flowgates = tuple(flowgates)
+        return same
+
+    @cached_property
+    def flowgate_flows(self) -> Matrix:
+        """The map to the area's flow on each flowgate that it sees, in the flowgate's direction."""
+        return self.flows(monitor_of(self.study.network, self.view.flowgates))
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:

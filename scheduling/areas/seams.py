@@ -26,6 +26,16 @@ class View:
     sinks: sparse.csc_array  # buses by exports: where 1 MW is withdrawn; nowhere for HVDC, which has a terminal
     flowgates: tuple[Flowgate, ...]  # those that it sees
 
+    @property
+    def flowgate_rows(self) -> Indices:
+        """For each of them, the limited flow whose limit it is."""
+        sides = np.array([self.lower, self.upper])
+        watching = [
+            (self.branches == b) & (self.outages == o) & np.isfinite(sides[int(f)])
+            for b, o, f in (g.key for g in self.flowgates)
+        ]
+        return np.argmax(watching, axis=1)
+
 
 def proxy_view(study: Study, area: Holdings, flowgates: Sequence[Flowgate]) -> View:
     """The area's own lines, and the flowgates on them. Exports are withdrawn at the neighbours' proxies."""

@@ -14,9 +14,9 @@ from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import Translated
 from scheduling.audit.pool import pool
 from scheduling.audit.secured import SecuredPool
+from scheduling.engine.dispatches import Limit
 from scheduling.grid.network import NO_OUTAGE
 from scheduling.grid.security import Overloads
-from scheduling.outcomes.dispatches import Limit
 from scheduling.schedulers.protocol import RELIEFS
 
 _UNPAID = 1e-6  # MW of a line's overload that may go unpriced

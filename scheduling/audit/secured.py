@@ -15,8 +15,8 @@ from mpqp.pivoting import OPTIMAL
 from mpqp.solution import solve_many
 from scheduling.audit.marginal import MarginalUnits
 from scheduling.audit.pool import Pool
+from scheduling.engine.dispatches import Limit
 from scheduling.grid.security import Security
-from scheduling.outcomes.dispatches import Limit
 
 _NOISE = 1e-12  # a shift factor below this is the factorisation's rounding
 _FEW = 64  # scenarios that are solved sooner than they are looked up

@@ -3,20 +3,31 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from regions_cache.collection import Collection
 from regions_cache.packed import Regions
 from regions_cache.storage import Entry, read_cache, update_cache
-from scheduling.areas.area import AreaModel
+from scheduling.areas.area import AreaModel, build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.errors import InputError
+from scheduling.studies.layout import located
+from scheduling.studies.security import recorded_flowgates
+from scheduling.studies.study import Study
 
 
-def load_entries(path: Path, models: Mapping[str, AreaModel]) -> dict[str, Entry]:
+def load_entries(path: Path, study: Study) -> tuple[dict[str, AreaModel], dict[str, Entry]]:
+    """The study's areas, with any flowgates that were discovered for the cache, and its entries for them."""
     with Translated():
         entries = {entry.name: entry for entry in read_cache(path)}
+    flowgates, recorded = study.flowgates, next((entries[name].notes for name in study.areas if name in entries), {})
+    if study.discovers and recorded.get("seams") == study.seams:
+        with located(str(path)):
+            found = recorded_flowgates(study.security, recorded["discovered"])
+        flowgates += tuple(flowgate for flowgate in found if flowgate not in flowgates)
+    models = build_areas(study, flowgates)
     faults = []
     for name, model in models.items():
         if name not in entries:
@@ -30,7 +41,13 @@ def load_entries(path: Path, models: Mapping[str, AreaModel]) -> dict[str, Entry
             f"{path} was made for another model, or was not finished: {listed}. "
             "Run precompute-regions with this study, which redoes only those areas"
         )
-    return entries
+    return models, entries
+
+
+def model_notes(model: AreaModel) -> dict[str, Any]:
+    """What an entry says of its model. A discovered flowgate has no limit here, so it follows the study's ratings."""
+    discovered = [flowgate.to_dict() | {"limit": None} for flowgate in model.flowgates[len(model.study.flowgates) :]]
+    return {"labels": model.labels(), "seams": model.study.seams, "discovered": discovered}
 
 
 def searched_flows(entries: Mapping[str, Entry], models: Mapping[str, AreaModel]) -> dict[str, float]:
@@ -40,7 +57,7 @@ def searched_flows(entries: Mapping[str, Entry], models: Mapping[str, AreaModel]
         if name in entries and entries[name].notes.get("search") == "guided":
             exports = np.mean(entries[name].notes["box"], axis=0)[len(model.columns) :].tolist()
             own = [interface for interface in model.study.interfaces if interface.sign(name)]
-            flows |= {i.name: i.sign(name) * export for i, export in zip(own, exports, strict=True)}
+            flows |= {i.name: i.sign(name) * export for i, export in zip(own, exports, strict=False)}
     return flows
 
 
@@ -51,8 +68,7 @@ def learned_entry(model: AreaModel, regions: Regions) -> Entry:
         "complete": False,
         "status": "no search was run",
         "coverage": None,
-        "labels": model.labels(),
-    }
+    } | model_notes(model)
     return Entry(model.name, model.fingerprint, regions, np.empty(0), notes)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from regions_cache import Atlas, batches
-from scheduling.areas.area import build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.caches.entries import load_entries
 from scheduling.errors import InputError
@@ -41,8 +40,8 @@ def verify_cache(study: Study, path: str | os.PathLike[str], points: int = 200, 
     require_study(study)
     if points < 1 or seed < 0:
         raise InputError("verify needs at least one point, and a seed that is not negative")
-    models, random, results = build_areas(study), np.random.default_rng(seed), []
-    entries = load_entries(Path(path), models)
+    random, results = np.random.default_rng(seed), []
+    models, entries = load_entries(Path(path), study)
     for name, model in models.items():
         regions, n_sources = entries[name].regions, len(model.columns)
         boxes = regions.boxes[random.integers(regions.size, size=points)] if regions.size else regions.boxes
@@ -51,7 +50,7 @@ def verify_cache(study: Study, path: str | os.PathLike[str], points: int = 200, 
             thetas[::2, :n_sources] = study.forecast.marginal(model.columns).sample(len(thetas[::2]), seed, sobol=False)
         hits, errors = 0, [(0.0, 0.0)]
         with Translated(name):
-            atlas = Atlas(model.problem, model.n_exports, meters=model.meters, regions=regions, max_bytes=0)
+            atlas = Atlas(model.problem, model.n_controls, meters=model.meters, regions=regions, max_bytes=0)
             judge = DirectSolver(model.problem, "clarabel")
             for theta in thetas:
                 (batch,), _ = batches([atlas], [np.arange(n_sources)], theta[None, :n_sources])

@@ -1,14 +1,17 @@
 """The scheduling methods by name, each with its way to a good start."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpqp.arrays import Vector
+from scheduling.engine.extensive import solve_extensive
 from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, require_type
 from scheduling.schedulers.bundle import FIRST_RADIUS, approach, optimise
-from scheduling.schedulers.ibis import aibis, sibis
+from scheduling.schedulers.coordination import prove
+from scheduling.schedulers.ibis import aibis, refuse_entitlements, sibis
 from scheduling.schedulers.market import Descent, Market
+from scheduling.schedulers.proof import Optimum
 from scheduling.schedulers.protocol import Interface
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.schema import unknown
@@ -35,12 +38,30 @@ class Request:
             raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}")
 
 
+def holding(interfaces: tuple[Interface, ...], flows: Vector) -> tuple[Interface, ...]:
+    """The interfaces held at `flows`, whatever their own restrictions say."""
+    pairs = zip(interfaces, flows.tolist(), strict=True)
+    return tuple(Interface(tie.name, tie.from_area, tie.to_area, hold=flow) for tie, flow in pairs)
+
+
 def descend(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> tuple[Market, Descent]:
+    """Carry out `request` with the pricer's flowgates as they are."""
+    if request.method in ("sibis", "aibis") and pricer.study.seams == "flowgates":
+        refuse_entitlements(request.method)
     market = pricer.market(scenarios, request.interfaces)
     return market, METHODS[request.method](market, pricer, scenarios, request)
 
 
+def proof(market: Market, pricer: Pricer, scenarios: ScenarioSet, tolerance: float, start: Vector) -> Optimum:
+    """The search whose bound stands beside another method's schedule."""
+    return (
+        solve_extensive(market, pricer, scenarios, tolerance) if market.flowgates else prove(market, start, tolerance)
+    )
+
+
 def _auto(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Descent:
+    if market.flowgates:
+        return solve_extensive(market, pricer, scenarios, request.tolerance)
     start, radius = (request.start, FIRST_RADIUS / 4) if request.warm else _head_start(pricer, scenarios, request)
     return optimise(market, start, radius=radius, tolerance=request.tolerance)
 
@@ -59,7 +80,7 @@ def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> tup
 
 
 def _certainty_equivalent(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Descent:
-    found = optimise(pricer.market(scenarios.mean(), request.interfaces), request.start, tolerance=request.tolerance)
+    _, found = descend(pricer, scenarios.mean(), replace(request, method="auto", warm=False))
     return Descent([market.at(found.path[-1].decisions)], found.converged)
 
 

@@ -12,13 +12,14 @@ from scheduling.areas.pricing import DIRECT_ACCURACY, DirectArea, LookupArea, Tr
 from scheduling.errors import InputError
 from scheduling.schedulers.bundle import TOLERANCE
 from scheduling.schedulers.market import Market
-from scheduling.schedulers.protocol import Area, Interface
+from scheduling.schedulers.protocol import Area, Flowgate, Interface
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.schema import unknown
 
 SOLVERS = ("regions", "osqp", "clarabel", "daqp")
 
 _LEARNED_BYTES = 2**30  # shared among the areas
+_VARIANTS = 4  # other sets of flowgates whose regions are kept
 
 
 class Pricer:
@@ -32,6 +33,10 @@ class Pricer:
         if threads is not None and threads < 1:
             raise InputError(f"threads must be at least 1, not {threads}")
         self.models, self.solver, self.threads = models, solver, threads
+        first = next(iter(models.values()))
+        self.study, self.flowgates = first.study, first.flowgates
+        self.shared = self.flowgates[: first.n_controls - first.n_exports]  # those on which areas have entitlements
+        self._variants: dict[tuple[Flowgate, ...], Pricer] = {}
         self.tolerance = TOLERANCE if solver == "regions" else 10 * DIRECT_ACCURACY  # what its answers can prove
         with Translated():
             self.atlases = {
@@ -48,8 +53,24 @@ class Pricer:
                 for name, model in models.items()
             }
 
+    def with_flowgates(self, flowgates: Sequence[Flowgate]) -> "Pricer":
+        """The same areas under other flowgates. An area whose QP does not change keeps its regions."""
+        if (key := tuple(flowgates)) == self.flowgates:
+            return self
+        if (found := self._variants.pop(key, None)) is None:
+            models = {name: model.with_flowgates(key) for name, model in self.models.items()}
+            found = Pricer(models, {}, self.solver, self.threads)
+            found._variants = self._variants
+            found.atlases |= {
+                n: self.atlases[n] for n, model in models.items() if model.problem is self.models[n].problem
+            }
+        self._variants[key] = found
+        for oldest in list(self._variants)[:-_VARIANTS]:
+            self._variants.pop(oldest, None)
+        return found
+
     def market(self, scenarios: ScenarioSet, interfaces: Sequence[Interface]) -> Market:
-        return Market(self.areas(scenarios), interfaces)
+        return Market(self.areas(scenarios), interfaces, self.shared)
 
     def areas(self, scenarios: ScenarioSet) -> dict[str, Area]:
         if self.solver != "regions":

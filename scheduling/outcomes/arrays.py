@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpqp.arrays import Matrix, Stack, Vector
+from scheduling.engine.dispatches import Dispatches
 from scheduling.engine.pricer import Plan
 from scheduling.errors import InputError
-from scheduling.outcomes.dispatches import Dispatches
 from scheduling.outcomes.labelled import import_pandas
 from scheduling.outcomes.settlement import Settlement, settle
 from scheduling.outcomes.summary import CVAR_LEVEL, PATTERNS, QUANTILES, Summary, summarise

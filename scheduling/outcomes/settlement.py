@@ -11,7 +11,7 @@ import numpy as np
 
 from mpqp.arrays import Vector
 from scheduling.areas.area import AreaModel
-from scheduling.outcomes.dispatches import NEGLIGIBLE, Dispatches
+from scheduling.engine.dispatches import NEGLIGIBLE, Dispatches
 from scheduling.outcomes.labelled import Columns, Tabular
 from scheduling.schedulers.bids import BidStack
 from scheduling.schedulers.protocol import Bid

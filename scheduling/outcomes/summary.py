@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Vector
+from scheduling.engine.dispatches import NEGLIGIBLE, Dispatches, Limit
 from scheduling.errors import InputError
 from scheduling.grid.network import line_label
-from scheduling.outcomes.dispatches import NEGLIGIBLE, Dispatches, Limit
 from scheduling.outcomes.distributions import chance, conditional_value_at_risk, quantiles
 from scheduling.outcomes.labelled import Columns, Tabular
 from scheduling.schedulers.protocol import RELIEFS

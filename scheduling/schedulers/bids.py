@@ -28,6 +28,15 @@ class BidStack:
         passed = np.clip(flow - self._starts, 0, self._mw)
         return np.where(self._reverse, self._mw - passed, passed)
 
+    def segments(self) -> tuple[float, Vector, Vector, Vector]:
+        """The least flow; then in order, each bid's slope, and the least and most by which the flow can pass it.
+
+        The two ends run on a little, so that it is the flow's own limits that bind there.
+        """
+        least, most = np.zeros(len(self._mw)), self._mw[self._order]
+        least[0], most[-1] = -1.0, most[-1] + 1.0
+        return float(self._starts.min()), self._slopes[self._order], least, most
+
     def __call__(self, exports: Vector) -> Response:
         marginal = self._order[max(int((self._starts <= exports[0]).sum()) - 1, 0)]
         return Response(float(self.cleared(exports[0]) @ self._prices), [self._slopes[marginal]])

@@ -12,6 +12,7 @@ import numpy as np
 from mpqp import NumericalError
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import SolveError
+from scheduling.schedulers.cutting import cut
 from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.planes import Planes
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, allowance, cost_scale
@@ -25,6 +26,7 @@ _STIFFENING = (0.0, 1e-9, 1e-6, 1e-3)  # more of that, for a step's QP that is t
 _ROUNDING = 1e-13  # of the cost
 _SETTLED = 1e-4  # MW
 _PROBE = 1.0  # MW
+_DENSE = 300  # the most flows for which a dense step pays
 _MAX_STEPS = 3_000
 _PATIENCE = 40  # steps without progress
 
@@ -33,6 +35,8 @@ def optimise(
     market: Market, start: Vector, *, radius: float = FIRST_RADIUS, tolerance: float = TOLERANCE, nearest: bool = True
 ) -> Optimum:
     """Minimise the total cost. With `nearest`, ties go to the flows nearest the initial schedule."""
+    if market.flowgates or len(start) > _DENSE:
+        return cut(market, start, radius, tolerance)
     search = _Search(market, start, radius, tolerance)
     if nearest:
         search.descend(_PULL)
@@ -41,7 +45,7 @@ def optimise(
         search.descend(0.0)
     bound = search.bound - allowance(market, search.centre, search.visited)
     converged = search.gap <= max(GOOD_ENOUGH, 10 * tolerance) * cost_scale(search.centre)
-    return Optimum(search.path, converged, bound, search.multipliers)
+    return Optimum(search.path, converged, bound, market.multipliers(search.slope))
 
 
 def approach(market: Market, start: Vector, radius: float) -> Vector:
@@ -56,7 +60,8 @@ class _Search:
         self.market, self.radius, self.tolerance = market, radius, tolerance
         self.centre = market.at(market.feasible(start))
         self.path, self.visited, self.planes = [self.centre], [self.centre], Planes(self.centre)
-        self.bound, self.multipliers = market.tangent_bound(self.centre, self.centre.gradient), -self.centre.gradient
+        self.slope = self.centre.gradient  # of the plane that proves the bound
+        self.bound = self.centre.cost + market.least_change(self.centre.decisions, self.slope)
         self.steps_left = _MAX_STEPS if (market.lower < market.upper).any() else 0
 
     @property
@@ -120,8 +125,8 @@ class _Search:
                 break
         else:
             raise SolveError("no solver could find the next step of the search: try method 'sibis'")
-        if (bound := market.tangent_bound(self.centre, gradient) - drop) > self.bound:
-            self.bound, self.multipliers = bound, -gradient
+        if (bound := self.centre.cost - drop + market.least_change(flows, gradient)) > self.bound:
+            self.bound, self.slope = bound, gradient
         self.steps_left -= 1
         return step, promised
 

@@ -1,8 +1,9 @@
 """From areas and interfaces to a schedule with its evidence."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from scheduling.errors import InputError, SolveError
 from scheduling.schedulers.bundle import TOLERANCE, optimise
 from scheduling.schedulers.ibis import sibis
 from scheduling.schedulers.market import Descent, Market, Point
-from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale
-from scheduling.schedulers.protocol import REACH, Area, Interface
+from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale, multipliers_of
+from scheduling.schedulers.protocol import REACH, Area, Flowgate, Interface
 from scheduling.schedulers.results import Schedule, by_name, quoted
 
 logger = logging.getLogger(__name__)
@@ -26,36 +27,50 @@ def coordinate(
     method: str = "auto",
     *,
     tolerance: float = TOLERANCE,
+    flowgates: Sequence[Flowgate] = (),
 ) -> Schedule:
-    """Schedule `interfaces` between areas that share nothing but their answers."""
-    market = Market(areas, interfaces)
-    if method == "auto":
-        return conclude(market, method, optimise(market, market.initial, tolerance=tolerance))
-    if method == "sibis":
-        return conclude(market, method, sibis(market, market.initial), tolerance=tolerance)
-    raise InputError(f"unknown method {method!r}: choose from auto, sibis")
+    """Schedule `interfaces` between areas that share nothing but their answers, by "auto" or "sibis".
+
+    Each area is given its exports in MW, then its entitlement on each of the `flowgates`, which only "auto" takes.
+    `tolerance` is the gap to aim for, as a share of the cost. Raises `InputError` for names or shapes that do not fit,
+    and `SolveError` if an area's answers are not finite or not convex, or the cost has no minimum.
+    """
+    market = Market(areas, interfaces, flowgates)
+    if method not in ("auto", "sibis"):
+        raise InputError(f"unknown method {method!r}: choose from auto, sibis")
+    descent = (
+        sibis(market, market.initial) if method == "sibis" else optimise(market, market.initial, tolerance=tolerance)
+    )
+    schedule = conclude(market, method, descent, partial(prove, market, tolerance=tolerance))
+    entitlements = descent.path[-1].decisions[len(interfaces) :].reshape(len(areas), -1).T.tolist() if flowgates else []
+    records = [
+        flowgate.to_dict() | {"price": max(price, 0.0), "entitlements": dict(zip(areas, shares, strict=True))}
+        for flowgate, price, shares in zip(
+            flowgates, multipliers_of(market, descent).constraints.tolist(), entitlements, strict=True
+        )
+    ]
+    return replace(schedule, seams="flowgates", flowgates=records) if flowgates else schedule
 
 
-def conclude(
-    market: Market, method: str, descent: Descent, *, tolerance: float = TOLERANCE, prove: bool = True
-) -> Schedule:
-    """The schedule at the end of `descent`. Without `prove` its gap is valid, but may be very loose."""
-    point = descent.path[-1]
-    if (np.abs(point.decisions) >= REACH).any():
+def prove(market: Market, start: Vector, tolerance: float) -> Optimum:
+    """The search whose bound stands beside another method's schedule."""
+    return optimise(market, start, radius=64.0, tolerance=max(tolerance, _PROOF_TOLERANCE), nearest=False)
+
+
+def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Vector], Optimum] | None) -> Schedule:
+    """The schedule at the end of `descent`. Without a `prover` its gap is valid, but may be very loose."""
+    point, multipliers = descent.path[-1], multipliers_of(market, descent)
+    if (np.abs(point.decisions[: len(market.interfaces)]) >= REACH).any():
         raise SolveError(f"cost is still falling at a flow of {REACH:g} MW: give the interfaces limits")
     error = sum(response.cost_error for response in point.responses)
     if isinstance(descent, Optimum):
-        bound, multipliers = descent.lower_bound, descent.multipliers
+        bound = descent.lower_bound
     else:
-        bound, multipliers = market.tangent_bound(point, point.gradient) - error, -point.gradient
-        if prove:
-            loose = max(tolerance, _PROOF_TOLERANCE)
-            bound = max(
-                bound, optimise(market, point.decisions, radius=64.0, tolerance=loose, nearest=False).lower_bound
-            )
-    gap = max(point.cost + error - bound, 0.0)
+        bound = point.cost - error + market.least_change(point.decisions, point.gradient, multipliers.constraints)
+        bound = max(bound, prover(point.decisions).lower_bound) if prover else bound
+    gap = max(float(point.cost + error - bound), 0.0)
     optimal = gap <= GOOD_ENOUGH * cost_scale(point)
-    if method == "sibis" and prove and not optimal:
+    if method == "sibis" and prover and not optimal:
         logger.warning("sibis stopped with a gap of %.6g $/h, which method 'auto' would close", gap)
     if method == "auto" and not descent.converged:
         logger.warning("auto stopped with a gap of %.6g $/h", gap)
@@ -65,7 +80,7 @@ def conclude(
         converged=descent.converged,
         gap=gap,
         optimal=optimal,
-        congestion_prices=by_name(market, _where_limits_bind(market, point, multipliers)),
+        congestion_prices=by_name(market, _where_limits_bind(market, point, multipliers.flows)),
         bids=[
             {"interface": market.names[i], **asdict(bid), "cleared_mw": float(cleared)}
             for i, stack in market.stacks.items()
@@ -77,5 +92,8 @@ def conclude(
 
 
 def _where_limits_bind(market: Market, point: Point, multipliers: Vector) -> Vector:
-    binding = np.where(multipliers > 0, point.decisions >= market.upper, point.decisions <= market.lower)
+    flows = slice(len(multipliers))
+    binding = np.where(
+        multipliers > 0, (point.decisions >= market.upper)[flows], (point.decisions <= market.lower)[flows]
+    )
     return np.where(binding, multipliers, 0.0)

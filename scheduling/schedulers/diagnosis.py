@@ -1,14 +1,14 @@
 """The two symptoms of a poor schedule: ties that are under-used, and flow from dear to cheap."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from mpqp.arrays import Vector
 from scheduling.errors import InputError
-from scheduling.schedulers.bundle import optimise
-from scheduling.schedulers.ibis import intersect
-from scheduling.schedulers.market import Market
+from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.proof import cost_scale
+from scheduling.schedulers.protocol import Interface
 from scheduling.schedulers.results import quoted
 
 _MATERIAL = 1e-7  # of the cost
@@ -26,7 +26,7 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class Diagnosis:
-    """Costs include bids."""
+    """A finding for each interface, in MW, $/MWh and $/h. Costs include bids."""
 
     interfaces: dict[str, Finding]
     expected_cost: float
@@ -37,21 +37,27 @@ class Diagnosis:
         return asdict(self)
 
 
-def diagnose(market: Market, flows: Vector, tolerance: float) -> Diagnosis:
-    """Verdicts go by what a move would save, because at a kink the price spread alone can mislead."""
-    for name, flow, low, high in zip(market.names, flows, market.lower, market.upper, strict=True):
+def require_allowed(interfaces: Sequence[Interface], flows: Vector) -> None:
+    for interface, flow in zip(interfaces, flows.tolist(), strict=True):
+        low, high = interface.room()
         if not low - 1e-6 <= flow <= high + 1e-6:
-            raise InputError(f"{flow:g} MW is not allowed on interface {name!r}, which has [{low:g}, {high:g}]")
-    given = market.at(market.feasible(flows))
+            raise InputError(
+                f"{flow:g} MW is not allowed on interface {interface.name!r}, which has [{low:g}, {high:g}]"
+            )
+
+
+def judge(market: Market, given: Point, best: Point, alone: Sequence[Point]) -> Diagnosis:
+    """Verdicts go by what a move would save, because at a kink the price spread alone can mislead.
+
+    `alone` has, for each interface, the best that moving it alone can do.
+    """
     prices, material = quoted(market, given)["prices"], _MATERIAL * cost_scale(given)
-    best = optimise(market, flows, tolerance=tolerance).path[-1]
     least = min(best.cost, given.cost)
-    alone = [intersect(market, given, i) for i in range(len(flows))]
     # Where no single move pays but the schedule is poor, the interfaces must move together.
     together = given.cost - best.cost > material and all(given.cost - point.cost <= material for point in alone)
 
     findings = {}
-    for i, (name, flow) in enumerate(zip(market.names, given.decisions.tolist(), strict=True)):
+    for i, (name, flow) in enumerate(zip(market.names, given.decisions.tolist(), strict=False)):
         saving = max(given.cost - alone[i].cost, 0.0)
         move = (best if together else alone[i] if saving > material else given).decisions[i] - flow
         if abs(move) > _MOVED:

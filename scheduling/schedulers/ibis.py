@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpqp.arrays import Vector
+from scheduling.errors import InputError
 from scheduling.schedulers.market import Descent, Market, Point
 
 EPSILON = 1e-3  # MW: the paper's tolerance on the movement of one sweep
@@ -68,7 +69,7 @@ class _Newton:
 
 def sibis(market: Market, start: Vector) -> Descent:
     """Algorithm 1: sweep over the interfaces until a sweep no longer moves them."""
-    path = [market.at(market.feasible(start))]
+    path = [_first_point(market, start, "sibis")]
     for _ in range(MAX_SWEEPS):
         point = path[-1]
         for i in range(len(start)):
@@ -81,7 +82,20 @@ def sibis(market: Market, start: Vector) -> Descent:
 
 def aibis(market: Market, start: Vector, turn: int) -> Descent:
     """One interval of Algorithm 2: only the interface whose turn it is moves. Held ones take no turn."""
-    path = [market.at(market.feasible(start))]
+    path = [_first_point(market, start, "aibis")]
     if len(movable := np.flatnonzero(market.lower < market.upper)):
         path.append(intersect(market, path[0], int(movable[turn % len(movable)])))
     return Descent(path, True)
+
+
+def _first_point(market: Market, start: Vector, method: str) -> Point:
+    if market.flowgates:
+        refuse_entitlements(method)
+    return market.at(market.feasible(start))
+
+
+def refuse_entitlements(method: str) -> None:
+    raise InputError(
+        f"method {method!r} moves one flow at a time, so it cannot schedule the flowgate model, whose flows and "
+        "entitlements must move together: use method 'auto', or the proxy model"
+    )

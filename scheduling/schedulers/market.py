@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import InputError, SolveError
 from scheduling.schedulers.bids import BidStack
-from scheduling.schedulers.protocol import Area, Interface, Response
+from scheduling.schedulers.protocol import REACH, Area, Flowgate, Interface, Response
 
 
 class Party:
@@ -65,11 +67,28 @@ class Descent:
     converged: bool
 
 
-class Market:
-    """The decisions are the interfaces' flows."""
+class Constraints(NamedTuple):
+    """`lower <= rows @ decisions <= upper`."""
 
-    def __init__(self, areas: Mapping[str, Area], interfaces: Sequence[Interface]) -> None:
-        self.interfaces, self.areas = tuple(interfaces), tuple(areas)
+    rows: sparse.csr_array
+    lower: Vector
+    upper: Vector
+
+
+class Multipliers(NamedTuple):
+    """The saving from a rise in the limit that binds, in $/MWh."""
+
+    flows: Vector
+    constraints: Vector
+
+
+class Market:
+    """The decisions are the interfaces' flows, then each area's entitlements on all the flowgates."""
+
+    def __init__(
+        self, areas: Mapping[str, Area], interfaces: Sequence[Interface], flowgates: Sequence[Flowgate] = ()
+    ) -> None:
+        self.interfaces, self.areas, self.flowgates = tuple(interfaces), tuple(areas), tuple(flowgates)
         self.names = [interface.name for interface in interfaces]
         if len(set(self.names)) < len(self.names):
             raise InputError("each interface needs a name of its own")
@@ -79,21 +98,30 @@ class Market:
                 if side not in areas:
                     raise InputError(f"interface {interface.name!r} names area {side!r}, which was not given")
                 signs[side][i] = sign
+        for a, own in enumerate(signs.values() if flowgates else ()):
+            own |= {len(interfaces) + a * len(flowgates) + g: 1 for g in range(len(flowgates))}
         self.stacks = {i: BidStack(interface.bids) for i, interface in enumerate(interfaces) if interface.bids}
         self.parties = [Party(name, area, signs[name]) for name, area in areas.items()]
         self.parties += [Party(self.names[i], stack, {i: 1}) for i, stack in self.stacks.items()]
 
     @cached_property
     def lower(self) -> Vector:
-        return np.array([interface.room()[0] for interface in self.interfaces], float)
+        return self._decisions([interface.room()[0] for interface in self.interfaces], -REACH)
 
     @cached_property
     def upper(self) -> Vector:
-        return np.array([interface.room()[1] for interface in self.interfaces], float)
+        return self._decisions([interface.room()[1] for interface in self.interfaces], REACH)
 
     @cached_property
     def initial(self) -> Vector:
-        return np.array([interface.initial for interface in self.interfaces], float)
+        return self._decisions([interface.initial for interface in self.interfaces], 0.0)
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        """Each flowgate's entitlements add up."""
+        count, totals = len(self.flowgates), np.array([flowgate.shared_mw for flowgate in self.flowgates], float)
+        rows = np.c_[np.zeros((count, len(self.interfaces))), np.tile(np.eye(count), len(self.areas))]
+        return Constraints(sparse.csr_array(rows), totals, totals)
 
     def at(self, decisions: Vector) -> Point:
         responses, gradients, curved = [], np.zeros((len(self.parties), len(decisions))), []
@@ -105,8 +133,32 @@ class Market:
         return Point(decisions, tuple(responses), gradients, cost, gradients.sum(axis=0), curved)
 
     def feasible(self, decisions: Vector) -> Vector:
-        return np.minimum(np.maximum(decisions, self.lower), self.upper)
+        """The nearest decisions that are allowed. Where only flows are given, flowgates are shared equally."""
+        count = len(self.interfaces)
+        flows = np.minimum(np.maximum(decisions[:count], self.lower[:count]), self.upper[:count])
+        if not self.flowgates:
+            return flows
+        shares = (decisions if len(decisions) > count else self.initial)[count:].reshape(len(self.areas), -1)
+        return np.r_[flows, (shares + (self.constraints.lower - shares.sum(axis=0)) / len(shares)).ravel()]
 
-    def tangent_bound(self, point: Point, gradient: Vector) -> float:
-        """The least that a plane through `point` with this gradient reaches within the limits."""
-        return point.cost + float(gradient @ (np.where(gradient > 0, self.lower, self.upper) - point.decisions))
+    def multipliers(self, gradient: Vector, duals: Vector | None = None) -> Multipliers:
+        """Those that balance `gradient`. Without the constraints' `duals`, a flowgate takes its areas' mean price."""
+        count = len(self.interfaces)
+        if duals is None:
+            duals = -gradient[count:].reshape(len(self.areas), -1).mean(axis=0) if self.flowgates else gradient[:0]
+        return Multipliers(-(gradient + duals @ self.constraints.rows if len(duals) else gradient)[:count], duals)
+
+    def least_change(self, decisions: Vector, gradient: Vector, duals: Vector | None = None) -> float:
+        """A bound on the change in a plane with this gradient, from `decisions` to any that are allowed.
+
+        It holds for any `duals` of the constraints, and is tight for the right ones.
+        """
+        change = 0.0
+        if duals is not None and len(duals):
+            rows, lower, upper = self.constraints
+            gradient = gradient + duals @ rows
+            change = -float(duals @ np.where(duals, np.where(duals > 0, upper, lower) - rows @ decisions, 0.0))
+        return change + float(gradient @ (np.where(gradient > 0, self.lower, self.upper) - decisions))
+
+    def _decisions(self, flows: list[float], entitlement: float) -> Vector:
+        return np.array(flows + [entitlement] * (len(self.areas) * len(self.flowgates)), float)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpqp.arrays import Vector
 from scheduling.errors import SolveError
-from scheduling.schedulers.market import Descent, Market, Point
+from scheduling.schedulers.market import Descent, Market, Multipliers, Point
 
 GOOD_ENOUGH = 1e-5  # of the cost: a larger gap matters
 
@@ -15,7 +14,11 @@ GOOD_ENOUGH = 1e-5  # of the cost: a larger gap matters
 @dataclass(frozen=True, slots=True, eq=False)
 class Optimum(Descent):
     lower_bound: float  # on the true cost
-    multipliers: Vector  # of the decisions' limits
+    multipliers: Multipliers
+
+
+def multipliers_of(market: Market, descent: Descent) -> Multipliers:
+    return descent.multipliers if isinstance(descent, Optimum) else market.multipliers(descent.path[-1].gradient)
 
 
 def cost_scale(point: Point) -> float:

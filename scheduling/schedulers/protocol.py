@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import inf, isfinite
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -118,8 +118,13 @@ class Flowgate:
     shifter_mw: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.direction not in ("forward", "reverse") or not abs(self.limit - self.shifter_mw) < inf:
+        if self.direction not in ("forward", "reverse") or not abs(self.shared_mw) < inf:
             raise InputError(f"a flowgate is 'forward' or 'reverse', and has a finite limit, unlike {self}")
+
+    @property
+    def shared_mw(self) -> float:
+        """What the entitlements add up to."""
+        return self.limit - self.shifter_mw
 
     @property
     def sign(self) -> int:
@@ -130,3 +135,8 @@ class Flowgate:
     def key(self) -> tuple[int, int, bool]:
         """What it watches: the rows of its branch and outage from 0, or -1 for none, and whether it is forward."""
         return self.branch - 1, (self.outage or 0) - 1, self.direction == "forward"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its keys in a `[[flowgate]]` table, with None for those that it lacks."""
+        keys = {"branch": self.branch, "outage": self.outage, "direction": self.direction, "limit": self.limit}
+        return keys | {"name": self.name or None}

@@ -13,7 +13,7 @@ from scheduling.schedulers.protocol import RELIEFS
 
 @dataclass(frozen=True)
 class Quote:
-    """Expected prices and cost at given flows."""
+    """Expected prices ($/MWh), costs ($/h) and relief (MW) at given flows (MW), each by name."""
 
     flows: dict[str, float]
     prices: dict[str, dict[str, float]]  # by interface, then "from" and "to"
@@ -21,13 +21,18 @@ class Quote:
     relief_mw: dict[str, float]
     area_costs: dict[str, float]
     misses: int  # scenarios of an area that were solved at these flows, not looked up
+    seams: str = field(default="proxy", kw_only=True)  # the network model
+    flowgates: list[dict[str, Any]] = field(default_factory=list, kw_only=True)  # with prices and entitlements
 
     def to_dict(self) -> dict[str, Any]:
+        """A copy of the fields, as `--json` prints them."""
         return {f.name: _copied(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
 
 
 @dataclass(frozen=True)
 class Schedule(Quote):
+    """A quote at the flows that a method chose, with the evidence for them. `gap` and `bid_cost` are in $/h."""
+
     method: str
     converged: bool  # whether the method met its own rule for stopping
     gap: float  # a proven bound on cost above the optimum for these scenarios, bids included
@@ -42,11 +47,13 @@ class Schedule(Quote):
     def sampling_error(self) -> dict[str, Any] | None:
         """Half-widths of 95% intervals for flows, prices and cost; None unless the scenarios are a sample.
 
-        It takes eight more schedules, so it is worked out when it is first read.
+        It takes eight more schedules, so it is worked out when it is first read. Raises `InputError` if the
+        scenario array has changed since.
         """
         return self._replicate() if self._replicate else None
 
     def to_dict(self, *, sampling_error: bool = True) -> dict[str, Any]:
+        """A copy of the fields, as `--json` prints them. Without `sampling_error`, that key is None."""
         return super().to_dict() | {"sampling_error": _copied(self.sampling_error) if sampling_error else None}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,7 +78,7 @@ def quoted(market: Market, point: Point) -> dict[str, Any]:
 
 
 def by_name(market: Market, values: np.ndarray[Any, Any]) -> dict[str, float]:
-    return {name: value + 0.0 for name, value in zip(market.names, values.tolist(), strict=True)}
+    return {name: value + 0.0 for name, value in zip(market.names, values.tolist(), strict=False)}
 
 
 def _copied(value: Any) -> Any:

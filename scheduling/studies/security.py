@@ -2,18 +2,21 @@
 
 import logging
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mpqp.arrays import Indices, Vector
 from scheduling.cases import read_contingencies
 from scheduling.errors import InputError
-from scheduling.grid.network import NO_OUTAGE, Topology
+from scheduling.grid.network import NO_OUTAGE, Network, Topology
 from scheduling.grid.security import Security
 from scheduling.schedulers.protocol import Flowgate
-from scheduling.studies.layout import branch_row, located
-from scheduling.studies.schema import FlowgateTable, StudyTables
+from scheduling.studies.layout import Areas, branch_row, located
+from scheduling.studies.schema import FlowgateTable, StudyTables, validate
 
 logger = logging.getLogger(__name__)
 
@@ -64,17 +67,46 @@ def make_flowgate(
     )
 
 
-def listed_flowgates(security: Security, tables: StudyTables) -> tuple[Flowgate, ...]:
-    found: dict[tuple[int, int, bool], Flowgate] = {}
+def monitor_of(network: Network, flowgates: Sequence[Flowgate]) -> sparse.csr_array:
+    """The matrix that takes all the branches' flows to those on `flowgates`, in their own directions."""
+    branches, outages, forward = np.array([flowgate.key for flowgate in flowgates], int).reshape(-1, 3).T
+    return sparse.csr_array(network.monitor(branches, outages) * (2.0 * forward - 1)[:, None])
+
+
+def listed_flowgates(security: Security, areas: Areas, tables: StudyTables) -> tuple[Flowgate, ...]:
+    found: dict[tuple[object, ...], Flowgate] = {}
     for number, table in enumerate(tables.flowgate, 1):
         with located(f"[[flowgate]] {number}"):
-            flowgate = checked_flowgate(security, table)
-            if found.setdefault(flowgate.key, flowgate) is not flowgate:
+            flowgate = _checked(security, table)
+            if (identity := (flowgate.key, tables.seams.model == "proxy" or flowgate.limit)) in found:
                 raise InputError("an earlier flowgate has this branch, outage and direction: keep one of the two")
+        if (
+            tables.seams.model == "proxy"
+            and len(set(areas.of_bus[security.network.topology.ends[table.branch - 1]])) > 1
+        ):
+            advice = "[[flowgate]] %d is left out: branch %d is a tie line, which no area sees in the proxy model"
+            logger.warning(advice, number, table.branch)
+        else:
+            found[identity] = flowgate
     return tuple(found.values())
 
 
-def checked_flowgate(security: Security, table: FlowgateTable) -> Flowgate:
+def recorded_flowgates(security: Security, records: Sequence[Mapping[str, Any]]) -> tuple[Flowgate, ...]:
+    """Flowgates from a result or a cache, which hold the keys of a `[[flowgate]]` table among others."""
+    if not isinstance(records, list | tuple):
+        raise InputError(f"flowgates must be a list, as a schedule gives them, not {records!r:.60}")
+    keys = FlowgateTable.model_fields
+    tables = [
+        {key: record[key] for key in keys & record.keys()} if isinstance(record, Mapping) else record
+        for record in records
+    ]
+    with located("the recorded flowgates"):
+        return tuple(
+            _checked(security, table) for table in validate({"network": {"case": ""}, "flowgate": tables}).flowgate
+        )
+
+
+def _checked(security: Security, table: FlowgateTable) -> Flowgate:
     topology = security.network.topology
     for key, row in (("branch", table.branch), ("outage", table.outage)):
         with located(key):

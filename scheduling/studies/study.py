@@ -68,7 +68,7 @@ class Study:
             self.unit_minimums = unit_minimums(self.case, self.sources, network)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
             self.outages, self.outages_left_out = choose_outages(self.topology, self.tables, self.folder)
-            self.flowgates = listed_flowgates(self.security, self.tables) if self.tables.flowgate else ()
+            self.flowgates = listed_flowgates(self.security, self.layout, self.tables) if self.tables.flowgate else ()
             with located("[network]"):
                 self._take_out(network.branches_out, network.generators_out)
 
@@ -132,6 +132,12 @@ class Study:
     def seams(self) -> str:
         """The network model: "proxy" or "flowgates"."""
         return self.tables.seams.model
+
+    @property
+    def discovers(self) -> bool:
+        """Whether a schedule may add flowgates to those that are listed."""
+        needed = self.seams == "flowgates" or len(self.outages) > 0
+        return needed and self.tables.seams.discover and self.tables.penalties.overload > 0
 
     @cached_property
     def network(self) -> Network:

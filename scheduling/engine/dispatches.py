@@ -85,13 +85,13 @@ class Dispatches:
             sources, rows = np.array(replacing, int).reshape(-1, 2).T
             delivered = np.eye(len(model.columns), model.injections.shape[1], model.problem.n_variables)
             linear = np.vstack([model.generation.toarray(), (delivered - _curtailment(model))[sources]])
-            self._write(model, linear, found, np.r_[model.holdings.generators, rows])
+            self.evaluate(model, linear, found, np.r_[model.holdings.generators, rows])
         return found
 
     def curtailment(self) -> Matrix:
         found = np.empty((len(self), len(self.study.sources)))
         for model in self.areas:
-            self._write(model, _curtailment(model), found, model.columns)
+            self.evaluate(model, _curtailment(model), found, model.columns)
         return np.maximum(found, 0.0, out=found)
 
     def injections(self) -> Matrix:
@@ -99,7 +99,7 @@ class Dispatches:
         for model in self.areas:
             linear = model.injections.tocsr()
             for buses in _runs(model.holdings.buses, 512):
-                self._write(model, linear[buses].toarray(), found, buses)
+                self.evaluate(model, linear[buses].toarray(), found, buses)
         return found
 
     def line_flows(self, branches: Indices) -> Matrix:
@@ -111,7 +111,7 @@ class Dispatches:
                 linear = factors @ model.injections
                 if not k:
                     linear[:, -1] += network.shifter_flows[branches[columns]]
-                self._write(model, linear, found, columns, add=k > 0)
+                self.evaluate(model, linear, found, columns, add=k > 0)
         return found
 
     def binding(self) -> dict[Limit, Mask]:
@@ -124,7 +124,7 @@ class Dispatches:
             problem, view = model.problem, model.view
             for rows in self.in_blocks(np.arange(1, problem.n_rows)):
                 linear = np.c_[problem.rows[rows], problem.row_gain[rows], np.zeros(len(rows))]
-                flows = self._write(model, linear)
+                flows = self.evaluate(model, linear)
                 for forward, reached in (
                     (True, flows >= problem.row_upper[rows] - NEGLIGIBLE),
                     (False, flows <= problem.row_lower[rows] + NEGLIGIBLE),
@@ -144,7 +144,7 @@ class Dispatches:
             found.append((n + rows, model.lmps((rows[:, None] == np.arange(model.problem.n_rows)) * 1.0).T))
         return found
 
-    def _write(
+    def evaluate(
         self, model: AreaModel, linear: Matrix, out: Any = None, columns: Any = None, *, add: bool = False
     ) -> Matrix:
         """Evaluate a map of the area's [variables, parameters, 1]."""

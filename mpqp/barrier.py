@@ -1,0 +1,130 @@
+"""Variables between bounds, as a primal-dual interior-point method moves them, for many scenarios side by side.
+
+Each bound has a slack and a dual, whose product Newton's method drives to a target `mu`. Eliminating them leaves
+
+    step = -compliance * (gradient - aim[0] + aim[1] + the change in the rows' pull)
+    compliance = 1 / (curvature + sum of dual / slack)        aim = (mu - the predictor's second-order term) / slack
+
+Arrays are variables by scenarios, so that every inner loop runs in vector lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.arrays import Matrix, Stack, Vector
+from mpqp.jit import inlined, kernel
+
+_FIRST_SLACK, _FIRST_PRODUCT = 100.0, 1e4
+_NARROWEST = 1e-6  # a fixed variable is given this much room, which only lowers the bound
+_DAMPING = 1e-10  # curvature that a step has and the problem has not
+
+
+class Boxed(NamedTuple):
+    curvature: Vector
+    cost: Vector
+    weights: Vector  # by scenario
+    value: Matrix
+    slack: Stack  # above the lower bound, then below the upper
+    dual: Stack
+    gradient: Matrix  # of the Lagrangian, without the bounds' duals
+    compliance: Matrix
+    predictor: Matrix  # the step that aimed for products of 0
+    step: Matrix
+
+
+def boxed(curvature: Vector, cost: Vector, lower: Matrix, upper: Matrix, weights: Vector) -> Boxed:
+    """Variables well inside their finite bounds, and as near 0 as that allows."""
+    upper = np.maximum(upper, lower + _NARROWEST)
+    margin = np.minimum((upper - lower) / 2, _FIRST_SLACK)
+    value = np.clip(0.0, lower + margin, upper - margin)
+    slack, slope = np.array([value - lower, upper - value]), curvature[:, None] * value + cost[:, None]
+    dual = _FIRST_PRODUCT / slack + np.maximum([slope, -slope], 0) * (slack <= _FIRST_SLACK**2)
+    return Boxed(curvature, cost, weights, value, slack, dual, *np.zeros((4, *value.shape)))
+
+
+@kernel
+def linearise(box: Boxed, pull: Matrix) -> tuple[float, float, float]:
+    """Set the gradient and the compliance, where the rows' duals `pull` on the variables.
+
+    Returns the means of the cost, of the Lagrangian's least value between the bounds, and of the sum of the products.
+    """
+    curvature, cost, weights, value, slack, dual, gradient, compliance, _, _ = box
+    total = least = products = 0.0
+    for j in range(len(cost)):
+        h, c, give = curvature[j], cost[j], 1 / max(curvature[j], 1e-100)
+        for s in range(len(weights)):
+            x, below, above = value[j, s], slack[0, j, s], slack[1, j, s]
+            best = min(max(-(c + pull[j, s]) * give, x - below), x + above)
+            total += weights[s] * x * (c + h * x / 2)
+            least += weights[s] * best * (c + pull[j, s] + h * best / 2)
+            products += weights[s] * (below * dual[0, j, s] + above * dual[1, j, s])
+        for s in range(len(weights)):
+            gradient[j, s] = h * value[j, s] + c + pull[j, s]
+        for s in range(len(weights)):
+            compliance[j, s] = 1 / (h + _DAMPING + dual[0, j, s] / slack[0, j, s] + dual[1, j, s] / slack[1, j, s])
+    return total, least, products
+
+
+@inlined
+def _aim(mu: float, slack: float, dual: float, predicted: float) -> float:
+    return (mu * slack + predicted * dual * (slack + predicted)) / (slack * slack)
+
+
+@inlined
+def _dual_step(mu: float, slack: float, dual: float, predicted: float, step: float) -> float:
+    return _aim(mu - dual * step, slack, dual, predicted) - dual
+
+
+@kernel
+def start_step(box: Boxed, mu: float) -> None:
+    """Set the step that the variables would take if the rows' duals stayed. With a `mu`, it corrects the last one."""
+    _, cost, weights, _, slack, dual, gradient, compliance, predictor, step = box
+    for j in range(len(cost)):
+        for s in range(len(weights)):
+            predictor[j, s] = step[j, s] if mu else 0.0
+        for s in range(len(weights)):
+            up = _aim(mu, slack[0, j, s], dual[0, j, s], predictor[j, s])
+            down = _aim(mu, slack[1, j, s], dual[1, j, s], -predictor[j, s])
+            step[j, s] = compliance[j, s] * (up - down - gradient[j, s])
+
+
+@kernel
+def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> tuple[float, float, float, float, float]:
+    """Add the rows' duals' part to the step. Returns the greatest share of any slack, and of any dual, that it uses up.
+
+    Then what it adds to the mean sum of the products: through the slacks, through the duals, and through both.
+    """
+    _, cost, weights, _, slack, dual, _, compliance, predictor, step = box
+    primal_share, dual_share = np.zeros(len(weights)), np.zeros(len(weights))  # by lane, or the loop is not vectorised
+    by_slacks = by_duals = by_both = 0.0
+    for j in range(len(cost)):
+        for s in range(len(weights)):
+            step[j, s] -= compliance[j, s] * more_pull[j, s]
+        for side in range(2):
+            sign = 1.0 - 2.0 * side
+            for s in range(len(weights)):
+                room, price, move = slack[side, j, s], dual[side, j, s], sign * step[j, s]
+                change = _dual_step(mu, room, price, sign * predictor[j, s], move)
+                primal_share[s] = max(primal_share[s], -move / room)
+                dual_share[s] = max(dual_share[s], -change / price)
+                by_slacks += weights[s] * move * price
+                by_duals += weights[s] * room * change
+                by_both += weights[s] * move * change
+    for s in range(len(weights)):
+        primal_share[0], dual_share[0] = max(primal_share[0], primal_share[s]), max(dual_share[0], dual_share[s])
+    return primal_share[0], dual_share[0], by_slacks, by_duals, by_both
+
+
+@kernel
+def advance(box: Boxed, mu: float, primal_length: float, dual_length: float) -> None:
+    _, cost, weights, value, slack, dual, _, _, predictor, step = box
+    for j in range(len(cost)):
+        for s in range(len(weights)):
+            value[j, s] += primal_length * step[j, s]
+        for side in range(2):
+            sign = 1.0 - 2.0 * side
+            for s in range(len(weights)):
+                room, price, move = slack[side, j, s], dual[side, j, s], sign * step[j, s]
+                dual[side, j, s] = price + dual_length * _dual_step(mu, room, price, sign * predictor[j, s], move)
+                slack[side, j, s] = room + primal_length * move

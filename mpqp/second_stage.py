@@ -1,0 +1,117 @@
+"""The scenarios of a two-stage QP, each eliminated from Newton's system down to a matrix the size of its rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpqp import barrier, symmetric
+from mpqp.arrays import Matrix, Vector
+from mpqp.errors import ProblemError
+from mpqp.problem import ParametricQP
+
+_WIDTH = 256  # scenarios in a block: enough to repay the calls, and few enough to stay in the cache
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SecondStage:
+    """The parameters of `problem` are a row of `scenarios`, then `controls @ z`, which may move only its rows."""
+
+    problem: ParametricQP
+    scenarios: Matrix
+    weights: Vector  # they add up to 1
+    controls: Matrix
+
+    def __post_init__(self) -> None:
+        qp, first = self.problem, self.scenarios.shape[1]
+        coupled = np.count_nonzero(qp.hessian) > np.count_nonzero(qp.hessian.diagonal())
+        if coupled or qp.cost_gain.any() or qp.lower_gain[:, first:].any() or qp.upper_gain[:, first:].any():
+            raise ProblemError("a second stage needs a diagonal hessian, fixed costs, and bounds that z does not move")
+
+    @property
+    def bytes_per_scenario(self) -> int:
+        """About the memory that solving takes."""
+        m = self.problem.n_rows
+        return 8 * (9 * (self.problem.n_variables + 2 * m) + m * (m + 11) // 2)
+
+    def blocks(self, reach: float) -> Iterator["Block"]:
+        form, possible = _EqualityForm(self), np.flatnonzero(self.weights)
+        for chosen in np.array_split(possible, -(-len(possible) // _WIDTH)):
+            yield Block(form, self.scenarios[chosen].T, self.weights[chosen], reach)
+
+
+class _EqualityForm:
+    """A stage's rows as equalities, with a variable for each inequality's level and for each side's excess."""
+
+    def __init__(self, stage: SecondStage) -> None:
+        self.problem = problem = stage.problem
+        soft, ranged, identity = (
+            np.isfinite(problem.penalty),
+            problem.row_lower < problem.row_upper,
+            np.eye(problem.n_rows),
+        )
+        over, under = soft & np.isfinite(problem.row_upper), soft & np.isfinite(problem.row_lower)
+        self.matrix = np.hstack([problem.rows, -identity[:, ranged], -identity[:, over], identity[:, under]])
+        self.levels = np.where(ranged, 0.0, problem.row_lower)
+        penalties = np.r_[problem.penalty[over], problem.penalty[under]]
+        self.cost = np.r_[problem.cost, np.zeros(ranged.sum()), penalties]
+        self.curvature = np.r_[problem.hessian.diagonal(), np.zeros(len(self.cost) - problem.n_variables)]
+        self.lower = np.r_[problem.lower, problem.row_lower[ranged], np.zeros(len(penalties))]
+        self.upper = np.r_[problem.upper, problem.row_upper[ranged], np.full(len(penalties), np.inf)]
+        coupling = problem.row_gain[:, stage.scenarios.shape[1] :] @ stage.controls
+        self.columns = np.flatnonzero(coupling.any(axis=0))  # the decisions that matter here
+        self.coupling = coupling[:, self.columns]
+        i, j = np.tril_indices(problem.n_rows)
+        self.pairs = self.matrix[i] * self.matrix[j]  # times the compliance: the normal matrix's lower triangle
+
+
+class Block:
+    """Some scenarios of one stage, in which `matrix @ x + coupling @ z[columns] = right`, with duals `y`.
+
+    Whatever it returns is weighted and summed over its scenarios, and derivatives are in `z[columns]`.
+    """
+
+    def __init__(self, form: _EqualityForm, thetas: Matrix, weights: Vector, reach: float) -> None:
+        problem, width = form.problem, len(thetas)
+        lower, upper = (np.repeat(bound[:, None], len(weights), axis=1) for bound in (form.lower, form.upper))
+        lower[: problem.n_variables] += problem.lower_gain[:, :width] @ thetas
+        upper[: problem.n_variables] += problem.upper_gain[:, :width] @ thetas
+        self.box = barrier.boxed(
+            form.curvature, form.cost, np.maximum(lower, -reach), np.minimum(upper, reach), weights
+        )
+        self.right = form.levels[:, None] - problem.row_gain[:, :width] @ thetas
+        self.form, self.columns, self.y = form, form.columns, np.zeros_like(self.right)
+
+    def linearise(self, z: Vector) -> tuple[Vector, Vector, Matrix]:
+        """The cost, the dual's value, the products and the rows' residual; then the gradient and its slopes."""
+        form, box, size = self.form, self.box, len(self.y)
+        cost, least, products = barrier.linearise(box, form.matrix.T @ self.y)
+        self.residual = form.matrix @ box.value + (form.coupling @ z[self.columns])[:, None] - self.right
+        self.factors = form.pairs @ box.compliance
+        symmetric.factorise(self.factors, size)
+        roots, constant = (
+            symmetric.inverse_roots(self.factors, size, box.weights),
+            form.problem.constant * box.weights.sum(),
+        )
+        least -= np.vdot(self.y, self.right * box.weights)
+        totals = np.array(
+            [cost + constant, least + constant, products, np.abs(self.residual).sum(axis=0) @ box.weights]
+        )
+        return totals, self.y @ box.weights @ form.coupling, form.coupling.T @ (roots @ roots.T) @ form.coupling
+
+    def start_step(self, mu: float) -> Vector:
+        """The change in the gradient if `z` stayed."""
+        barrier.start_step(self.box, mu)
+        self.unmet = self.residual + self.form.matrix @ self.box.step
+        symmetric.solve(self.factors, dy := self.unmet.copy())
+        return np.asarray(dy @ self.box.weights @ self.form.coupling)
+
+    def finish_step(self, mu: float, dz: Vector) -> tuple[float, ...]:
+        # Solved afresh: the two parts are large and nearly cancel, so adding their solutions would lose every digit.
+        self.dy = self.unmet + (self.form.coupling @ dz[self.columns])[:, None]
+        symmetric.solve(self.factors, self.dy)
+        return barrier.finish_step(self.box, mu, self.form.matrix.T @ self.dy)
+
+    def advance(self, mu: float, primal_length: float, dual_length: float) -> None:
+        barrier.advance(self.box, mu, primal_length, dual_length)
+        self.y += dual_length * self.dy

@@ -1,0 +1,131 @@
+"""Two-stage stochastic QPs: decisions `z` now, and in each scenario the optimum of a parametric QP that they control.
+
+    minimise    cost @ z + the sum over the stages of the mean of value(scenario, controls @ z)
+    subject to  rows @ z = totals,   lower <= z <= upper
+
+The method is Mehrotra's predictor-corrector, with the scenarios eliminated. Each one's Newton system shrinks to a
+matrix the size of its rows, so a stage enters the system for `z` only through its mean duals and their slopes. Work
+and memory grow in proportion to the scenarios, and kinks, which stall a cutting-plane method, do not matter.
+
+The lower bound is the Lagrangian dual's value, which holds for any duals, however well the steps were solved.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from mpqp import barrier
+from mpqp.arrays import Matrix, Vector
+from mpqp.second_stage import Block, SecondStage
+
+_MAX_ITERATIONS = 400
+_PATIENCE = 8  # iterations in which the products are spent, and only rounding keeps the gap open
+_TO_BOUNDARY = 0.9  # of the longest step
+_WORTH_A_THREAD = 2**17  # variables
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FirstStage:
+    cost: Vector
+    lower: Vector  # finite
+    upper: Vector
+    rows: Matrix  # independent
+    totals: Vector
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TwoStageSolution:
+    decisions: Vector  # where the optimum is not unique, near the middle of the optimal ones
+    bound_duals: Vector  # positive where an upper bound binds
+    row_duals: Vector  # the saving from a rise in each total
+    lower_bound: float
+
+
+def solve_two_stage(
+    first: FirstStage, stages: Sequence[SecondStage], tolerance: float, reach: float, threads: int | None = None
+) -> TwoStageSolution:
+    """Stop within `tolerance`, a share of the cost, or where rounding ends all progress. No variable passes `reach`.
+
+    The caller should price the decisions itself: it is that cost, less the bound, which proves them good.
+    """
+    blocks = [block for stage in stages for block in stage.blocks(reach)]
+    workers = min(threads or numba.config.NUMBA_NUM_THREADS, sum(b.box.value.size for b in blocks) // _WORTH_A_THREAD)
+    if workers < 2:
+        return _iterate(_Newton(first, blocks, map), tolerance)
+    with ThreadPoolExecutor(workers) as pool:
+        return _iterate(_Newton(first, blocks, pool.map), tolerance)
+
+
+def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
+    best, least, bound, spent = newton.solution(), np.inf, -np.inf, 0
+    for _ in range(_MAX_ITERATIONS):
+        cost, dual_value, products, size = newton.linearise()
+        if not np.isfinite(cost + products):
+            break
+        if cost < least:
+            best, least = newton.solution(), cost
+        bound, aim = max(bound, dual_value), tolerance * max(size, 1e-3)
+        if least - bound <= aim or (spent := spent + (products < aim / 10)) > _PATIENCE:
+            break
+        primal, dual, gains = newton.find_step(0.0)
+        predicted = 1 + gains @ [primal, dual, primal * dual] / products
+        mu = products / newton.n_products * max(predicted, 1e-3) ** 3
+        primal, dual, _ = newton.find_step(mu)
+        newton.advance(mu, _TO_BOUNDARY * primal, _TO_BOUNDARY * dual)
+    return replace(best, lower_bound=float(bound))
+
+
+class _Newton:
+    """Newton's system for the decisions. The blocks' parts are added in order, whatever thread made them."""
+
+    def __init__(self, first: FirstStage, blocks: list[Block], mapper: Callable[..., Iterable[Any]]) -> None:
+        self.first, self.blocks, self.map, self.duals = first, blocks, mapper, np.zeros(len(first.totals))
+        self.box = barrier.boxed(0 * first.cost, first.cost, first.lower[:, None], first.upper[:, None], np.ones(1))
+        boxes = [self.box, *(block.box for block in blocks)]
+        self.n_products = sum(2 * len(box.cost) * box.weights.sum() for box in boxes)
+        self.dearest = max(np.abs(box.cost).max(initial=0.0) for box in boxes)
+
+    def solution(self) -> TwoStageSolution:
+        return TwoStageSolution(self.box.value[:, 0].copy(), -self.box.gradient[:, 0], self.duals.copy(), -np.inf)
+
+    def linearise(self) -> tuple[float, float, float, float]:
+        """The cost, with residuals at the dearest price; the dual's value; the sum of the products; the cost's size."""
+        first, z, n = self.first, self.box.value[:, 0], len(self.first.cost)
+        pull, system, parts = self.duals @ first.rows, np.zeros((n + len(self.duals),) * 2), []
+        for block, (totals, gradient, slopes) in zip(self.blocks, self.each(Block.linearise, z), strict=True):
+            parts.append(totals)
+            pull[block.columns] += gradient
+            system[block.columns[:, None], block.columns] += slopes
+        self.residual = first.totals - first.rows @ z
+        parts.append([*barrier.linearise(self.box, pull[:, None]), np.abs(self.residual).sum()])
+        diagonal = np.diag_indices(n)
+        system[diagonal] = system[diagonal] * (1 + 1e-14) + 1 / self.box.compliance[:, 0]
+        system[n:, :n], system[:n, n:] = first.rows, first.rows.T
+        self.factors = dgetrf(system)[:2]
+        cost, least, products, residual = np.sum(parts, axis=0)
+        return cost + self.dearest * residual, least - self.duals @ first.totals, products, np.abs(parts)[:, 0].sum()
+
+    def find_step(self, mu: float) -> tuple[float, float, Vector]:
+        """The longest primal and dual lengths, and what a whole step adds to the products: see `finish_step`."""
+        barrier.start_step(self.box, mu)
+        push = self.box.step[:, 0] / self.box.compliance[:, 0]
+        for block, change in zip(self.blocks, self.each(Block.start_step, mu), strict=True):
+            push[block.columns] -= change
+        dz, self.dual_step = np.split(dgetrs(*self.factors, np.r_[push, self.residual])[0], [len(push)])
+        self.box.step[:, 0] = dz
+        parts = np.array([barrier.finish_step(self.box, mu, 0 * self.box.step), *self.each(Block.finish_step, mu, dz)])
+        primal, dual = 1 / np.maximum(parts[:, :2].max(axis=0), _TO_BOUNDARY if mu else 1)
+        return primal, dual, parts[:, 2:].sum(axis=0)
+
+    def advance(self, mu: float, primal_length: float, dual_length: float) -> None:
+        barrier.advance(self.box, mu, primal_length, dual_length)
+        self.each(Block.advance, mu, primal_length, dual_length)
+        self.duals += dual_length * self.dual_step
+
+    def each(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return list(self.map(lambda block: method(block, *arguments), self.blocks))

@@ -1,0 +1,124 @@
+"""Flows and entitlements for a study's own areas, from all their scenarios at once.
+
+An area's cost has a sharp kink in each entitlement, and a search by prices alone needs hundreds of lookups to find
+them all. An interior-point method on the areas' QPs does not see kinks. It only proposes decisions and proves a bound:
+their cost and prices come from the areas, as any others do.
+"""
+
+import logging
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from mpqp import ParametricQP, solve
+from mpqp.arrays import Matrix, Vector
+from mpqp.second_stage import SecondStage
+from mpqp.two_stage import FirstStage, solve_two_stage
+from scheduling.areas.area import AreaModel
+from scheduling.areas.pricing import Translated
+from scheduling.engine.pricer import Pricer
+from scheduling.schedulers.cutting import cut
+from scheduling.schedulers.market import Market, Multipliers
+from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale
+from scheduling.schedulers.protocol import REACH
+from scheduling.studies.scenarios import ScenarioSet
+
+logger = logging.getLogger(__name__)
+
+_BYTES = 3 * 2**30
+_FINEST = 1e-8  # of the cost: rounding allows little less
+_AT_LIMIT = 1e-4  # MW
+
+
+def solve_extensive(market: Market, pricer: Pricer, scenarios: ScenarioSet, tolerance: float) -> Optimum:
+    """The optimum of `market`, whose areas are the pricer's over `scenarios`."""
+    first, constant = _first_stage(market, pricer, scenarios)
+    stages = _second_stages(market, pricer, scenarios, len(first.cost))
+    fitting = _BYTES // sum(stage.bytes_per_scenario for stage in stages)
+    if sampled := len(scenarios) > fitting:
+        logger.info("searching on %d of the %d scenarios, then by the prices of them all", fitting, len(scenarios))
+        stages = _second_stages(market, pricer, scenarios.draw(fitting), len(first.cost))
+    found = solve_two_stage(first, stages, max(tolerance, _FINEST), REACH, pricer.threads)
+
+    decisions = found.decisions[: len(market.lower)]
+    flows = slice(len(market.interfaces))
+    decisions[flows] = _nearest_initial(market, pricer, decisions[flows])
+    point, bound = market.at(market.feasible(decisions)), -np.inf if sampled else found.lower_bound + constant
+    if point.cost - bound > max(tolerance, GOOD_ENOUGH / 2) * cost_scale(point):
+        return cut(market, point.decisions, 1.0, max(tolerance, GOOD_ENOUGH / 2), bound)
+    return Optimum(
+        [point], True, bound, Multipliers(found.bound_duals[flows], found.row_duals[: len(market.flowgates)])
+    )
+
+
+def _second_stages(market: Market, pricer: Pricer, scenarios: ScenarioSet, width: int) -> list[SecondStage]:
+    stages, count = [], len(scenarios)
+    for party, model in zip(market.parties, pricer.models.values(), strict=False):
+        controls = np.zeros((model.n_controls, width))
+        controls[np.arange(model.n_controls), party.columns] = party.signs
+        own, weights = scenarios.values[:, model.columns], scenarios.weights
+        if not len(model.columns):
+            own, weights = own[:1], np.ones(1)
+        stages.append(
+            SecondStage(model.problem, own, np.full(count, 1 / count) if weights is None else weights, controls)
+        )
+    return stages
+
+
+def _first_stage(market: Market, pricer: Pricer, scenarios: ScenarioSet) -> tuple[FirstStage, float]:
+    """The market's decisions, then how far each bid is passed; and the bids' cost with none of them passed."""
+    count, (shares, totals, _) = len(market.interfaces), market.constraints
+    ranges = np.array([_flow_range(model, market, scenarios) for model in pricer.models.values()])
+    # No area gains from more than it can use, or from less than it must, unless all are in that position.
+    spare, owed = (
+        np.maximum(side, 0) for side in (totals - ranges[:, 1].sum(axis=0), ranges[:, 0].sum(axis=0) - totals)
+    )
+    margin = 1 + (ranges[:, 1] - ranges[:, 0]) / 10
+    lower = [market.lower[:count], (ranges[:, 0] - owed - margin).ravel()]
+    upper = [market.upper[:count], (ranges[:, 1] + spare + margin).ravel()]
+
+    costs, sums, constant = [np.zeros(len(market.lower))], [totals], 0.0
+    for stack in market.stacks.values():
+        least_flow, slopes, least, most = stack.segments()
+        costs.append(slopes), lower.append(least), upper.append(most), sums.append([least_flow])
+        constant += stack(np.array([least_flow])).cost
+    rows = block_diag(shares.toarray(), *(-np.ones(len(slopes)) for slopes in costs[1:]))
+    rows[len(totals) + np.arange(len(market.stacks)), np.array(list(market.stacks), int)] = 1.0
+    return FirstStage(*map(np.concatenate, (costs, lower, upper)), rows, np.concatenate(sums)), constant
+
+
+def _flow_range(model: AreaModel, market: Market, scenarios: ScenarioSet) -> Matrix:
+    """The least and greatest flow that the area could cause on each flowgate."""
+    problem, own = model.problem, scenarios.values[:, model.columns]
+    exports = np.sort([model.exports(side[: len(market.interfaces)]) for side in (market.lower, market.upper)], axis=0)
+    thetas = np.c_[[own.min(axis=0), own.max(axis=0)], exports, np.zeros((2, len(market.flowgates)))]
+    bounds = [
+        problem.lower + np.minimum(*(problem.lower_gain * theta for theta in thetas)).sum(axis=1),
+        problem.upper + np.maximum(*(problem.upper_gain * theta for theta in thetas)).sum(axis=1),
+    ]
+    ends = np.c_[np.clip(bounds, -REACH, REACH), thetas, [1, 1]][:, None] * model.flowgate_flows
+    return np.array([ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)])
+
+
+def _nearest_initial(market: Market, pricer: Pricer, flows: Vector) -> Vector:
+    """Power sent round a loop of areas changes nothing, so take it out; and put flows that reach a limit on it."""
+    lower, upper, initial = (side[: len(flows)] for side in (market.lower, market.upper, market.initial))
+    flows, terminals = np.clip(flows, lower, upper), pricer.study.terminals
+    free = [
+        i
+        for i, tie in enumerate(market.interfaces)
+        if lower[i] < upper[i] and not tie.bids and tie.name not in terminals
+    ]
+    incidence = np.array([[market.interfaces[i].sign(area) for i in free] for area in market.areas], float)
+    if free and (loops := null_space(incidence)).size:
+        loops[np.abs(loops) < 1e-12] = 0.0
+        with Translated():
+            problem = ParametricQP(
+                hessian=np.eye(loops.shape[1]),
+                cost=(flows - initial)[free] @ loops,
+                rows=loops,
+                row_lower=(lower - flows)[free],
+                row_upper=(upper - flows)[free],
+            )
+            flows[free] += loops @ solve(problem).primal
+    return np.where(upper - flows < _AT_LIMIT, upper, np.where(flows - lower < _AT_LIMIT, lower, flows))

@@ -73,7 +73,7 @@ def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
         if least - bound <= aim or (spent := spent + (products < aim / 10)) > _PATIENCE:
             break
         primal, dual, gains = newton.find_step(0.0)
-        predicted = 1 + gains @ [primal, dual, primal * dual] / products
+        predicted = 1 + float(gains @ [primal, dual, primal * dual]) / products
         mu = products / newton.n_products * max(predicted, 1e-3) ** 3
         primal, dual, _ = newton.find_step(mu)
         newton.advance(mu, _TO_BOUNDARY * primal, _TO_BOUNDARY * dual)

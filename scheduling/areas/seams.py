@@ -34,7 +34,7 @@ class View:
             (self.branches == b) & (self.outages == o) & np.isfinite(sides[int(f)])
             for b, o, f in (g.key for g in self.flowgates)
         ]
-        return np.argmax(watching, axis=1)
+        return np.asarray(np.argmax(watching, axis=1))
 
 
 def proxy_view(study: Study, area: Holdings, flowgates: Sequence[Flowgate]) -> View:

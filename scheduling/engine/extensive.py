@@ -77,14 +77,14 @@ def _first_stage(market: Market, pricer: Pricer, scenarios: ScenarioSet) -> tupl
     lower = [market.lower[:count], (ranges[:, 0] - owed - margin).ravel()]
     upper = [market.upper[:count], (ranges[:, 1] + spare + margin).ravel()]
 
-    costs, sums, constant = [np.zeros(len(market.lower))], [totals], 0.0
+    costs, sums, constant = [np.zeros(len(market.lower))], totals, 0.0
     for stack in market.stacks.values():
         least_flow, slopes, least, most = stack.segments()
-        costs.append(slopes), lower.append(least), upper.append(most), sums.append([least_flow])
+        costs, lower, upper, sums = [*costs, slopes], [*lower, least], [*upper, most], np.append(sums, least_flow)
         constant += stack(np.array([least_flow])).cost
     rows = block_diag(shares.toarray(), *(-np.ones(len(slopes)) for slopes in costs[1:]))
     rows[len(totals) + np.arange(len(market.stacks)), np.array(list(market.stacks), int)] = 1.0
-    return FirstStage(*map(np.concatenate, (costs, lower, upper)), rows, np.concatenate(sums)), constant
+    return FirstStage(np.concatenate(costs), np.concatenate(lower), np.concatenate(upper), rows, sums), constant
 
 
 def _flow_range(model: AreaModel, market: Market, scenarios: ScenarioSet) -> Matrix:

@@ -12,8 +12,8 @@ from scheduling.reports.page import Page, counted, number
 from scheduling.reports.prices import MOST_PRICED, plot_curves, plot_price_distributions
 from scheduling.reports.regions import plot_regions
 from scheduling.reports.slices import MOST_SHOWN, sliceable
-from scheduling.schedulers.bundle import TOLERANCE
-from scheduling.schedulers.diagnosis import diagnose
+from scheduling.engine.diagnosis import diagnose
+from scheduling.studies.scenarios import ScenarioSet
 from scheduling.schedulers.protocol import REACH, RELIEFS
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.flows import Flows
@@ -131,7 +131,8 @@ def _costs(page: Page, comparison: Comparison) -> None:
 
 
 def _diagnosis(page: Page, comparison: Comparison) -> None:
-    found = diagnose(comparison.market, comparison.flows["CE"], TOLERANCE)
+    scenarios = ScenarioSet(comparison.scenarios, comparison.weights)
+    found = diagnose(comparison.scheduler._pricer, scenarios, comparison.market.interfaces, comparison.flows["CE"])
     page.heading("Diagnosis of the CE schedule")
     page.paragraph(
         "Under-used: more flow would lower expected cost. Dear-to-cheap: less flow would. The spread is the expected "

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -43,8 +44,8 @@ def coordinate(
     )
     schedule = conclude(market, method, descent, partial(prove, market, tolerance=tolerance))
     entitlements = descent.path[-1].decisions[len(interfaces) :].reshape(len(areas), -1).T.tolist() if flowgates else []
-    records = [
-        flowgate.to_dict() | {"price": max(price, 0.0), "entitlements": dict(zip(areas, shares, strict=True))}
+    records: list[dict[str, Any]] = [
+        {**flowgate.to_dict(), "price": max(price, 0.0), "entitlements": dict(zip(areas, shares, strict=True))}
         for flowgate, price, shares in zip(
             flowgates, multipliers_of(market, descent).constraints.tolist(), entitlements, strict=True
         )

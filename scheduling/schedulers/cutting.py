@@ -10,7 +10,7 @@ the planes into one that lies below the total cost, so the bound does not rest o
 
 import numpy as np
 
-from mpqp.arrays import Vector
+from mpqp.arrays import Mask, Vector
 from scheduling.errors import SolveError
 from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, allowance, cost_scale
@@ -57,11 +57,8 @@ class _Master:
         import highspy
 
         self.market, self.first, self.n = market, first, len(first.decisions)
-        self.highs, self.optimal, free = (
-            highspy.Highs(),
-            highspy.HighsModelStatus.kOptimal,
-            np.full(len(first.responses), np.inf),
-        )
+        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self.optimal, free = highspy.HighsModelStatus.kOptimal, np.full(len(first.responses), np.inf)
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("small_matrix_value", 1e-12)
         self.highs.addVars(self.n + len(free), np.r_[market.lower, -free], np.r_[market.upper, free])
@@ -106,7 +103,7 @@ class _Master:
         self.forget(weights > 0)
         return decisions, modelled, height + market.least_change(centre, gradient, -duals), gradient, -duals
 
-    def forget(self, used: Vector) -> None:
+    def forget(self, used: Mask) -> None:
         self.idle = np.where(used, 0, self.idle + 1)
         if self.idle.max() > _MEMORY + 10:  # a few steps' worth at a time
             stale = self.idle > _MEMORY

@@ -139,7 +139,7 @@ class Market:
         if not self.flowgates:
             return flows
         shares = (decisions if len(decisions) > count else self.initial)[count:].reshape(len(self.areas), -1)
-        return np.r_[flows, (shares + (self.constraints.lower - shares.sum(axis=0)) / len(shares)).ravel()]
+        return np.append(flows, shares + (self.constraints.lower - shares.sum(axis=0)) / len(shares))
 
     def multipliers(self, gradient: Vector, duals: Vector | None = None) -> Multipliers:
         """Those that balance `gradient`. Without the constraints' `duals`, a flowgate takes its areas' mean price."""

@@ -13,7 +13,7 @@ from scheduling.outcomes.arrays import Outcomes
 from scheduling.outcomes.settlement import Settlement
 from scheduling.outcomes.summary import Summary
 from scheduling.schedulers.coordination import coordinate
-from scheduling.schedulers.protocol import Area, Bid, Interface, Response
+from scheduling.schedulers.protocol import Area, Bid, Flowgate, Interface, Response
 from scheduling.schedulers.results import Quote, Schedule
 from scheduling.studies.study import Study
 from scheduling.tables import SeriesSource
@@ -22,6 +22,7 @@ __all__ = [
     "Area",
     "Backtest",
     "Bid",
+    "Flowgate",
     "Horizon",
     "InputError",
     "Interface",

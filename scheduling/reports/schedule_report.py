@@ -5,6 +5,7 @@ import os
 from numpy.typing import ArrayLike
 
 from scheduling.api.scheduler import Scheduler
+from scheduling.engine.diagnosis import diagnose
 from scheduling.reports.areas import plot_areas
 from scheduling.reports.comparison import Comparison
 from scheduling.reports.costs import plot_convergence, plot_cost_map
@@ -12,12 +13,10 @@ from scheduling.reports.page import Page, counted, number
 from scheduling.reports.prices import MOST_PRICED, plot_curves, plot_price_distributions
 from scheduling.reports.regions import plot_regions
 from scheduling.reports.slices import MOST_SHOWN, sliceable
-from scheduling.engine.diagnosis import diagnose
-from scheduling.studies.scenarios import ScenarioSet
 from scheduling.schedulers.protocol import REACH, RELIEFS
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.flows import Flows
-from scheduling.studies.scenarios import Scenarios
+from scheduling.studies.scenarios import Scenarios, ScenarioSet
 
 
 def write_schedule_report(

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from scheduling import InputError, Scheduler, Study
-from scheduling.outcomes import dispatches
+from scheduling.engine import dispatches
 from tests.systems import linear, make_case, random_mesh
 
 

@@ -3,6 +3,8 @@
 from scheduling.api.rolling import Horizon, Interval, read_intervals, roll
 from scheduling.api.scheduler import Scheduler
 from scheduling.api.template import draft_study
+from scheduling.audit.capacity import CapacityCurve
+from scheduling.audit.findings import Audit
 from scheduling.backtesting import Backtest, backtest
 from scheduling.caches.inspection import inspect_cache
 from scheduling.caches.precompute import Search, precompute
@@ -20,8 +22,10 @@ from scheduling.tables import SeriesSource
 
 __all__ = [
     "Area",
+    "Audit",
     "Backtest",
     "Bid",
+    "CapacityCurve",
     "Flowgate",
     "Horizon",
     "InputError",

@@ -3,7 +3,7 @@
 import logging
 import os
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 from mpqp.arrays import Vector
 from scheduling.areas.area import Dispatch, build_areas
 from scheduling.areas.pricing import Translated
+from scheduling.audit.capacity import CapacityCurve, capacity_curve
+from scheduling.audit.findings import Audit, Auditor
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
 from scheduling.engine.diagnosis import diagnose
 from scheduling.engine.discovery import Scheduled, discover
@@ -28,6 +30,7 @@ from scheduling.schedulers.coordination import conclude
 from scheduling.schedulers.diagnosis import Diagnosis
 from scheduling.schedulers.protocol import Area
 from scheduling.schedulers.results import Quote, Schedule, quoted
+from scheduling.studies.changes import Limits
 from scheduling.studies.flows import Flows, flow_vector, restricted
 from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenario, as_scenarios
 from scheduling.studies.security import recorded_flowgates
@@ -63,7 +66,7 @@ class Scheduler:
         self.models, entries = (build_areas(study), {}) if self.cache is None else load_entries(self.cache, study)
         self._cached_flows = searched_flows(entries, self.models)
         self._pricer = self._latest = Pricer(self.models, entries, solver, threads)
-        self.flowgates = self._pricer.flowgates
+        self.flowgates, self._auditor = self._pricer.flowgates, Auditor(self.models, threads)
 
     def __getstate__(self) -> bytes:
         """As bytes, because joblib and Dask would hand large arrays over read-only, and learning writes to them."""
@@ -93,6 +96,7 @@ class Scheduler:
         weights: ArrayLike | None = None,
         initial: Flows | None = None,
         hold: Flows | None = None,
+        limits: Limits | None = None,
         start: Flows | None = None,
         turn: int = 0,
         tolerance: float | None = None,
@@ -101,7 +105,7 @@ class Scheduler:
     ) -> Schedule:
         """Choose the flows and any entitlements, by `method`: "auto", "sibis", "aibis" or "ce".
 
-        `initial` and `hold` replace the study's values for the interfaces that they name. The search sets
+        `initial`, `hold` and `limits` replace the study's values for the interfaces that they name. The search sets
         out from `start`, or else the initial flows; without `initial`, "auto" prefers those round which a guided
         cache was made. "aibis" moves only the interface whose `turn` it is.
         `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
@@ -110,7 +114,7 @@ class Scheduler:
 
         Raises `InputError` if no flow meets the restrictions, and `SolveError` if the cost has no minimum.
         """
-        given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold)
+        given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold, limits)
         guess = self._cached_flows if isinstance(method, str) and method == "auto" and not initial else {}
         origin = self.flow_vector({i.name: i.initial for i in interfaces} | guess | dict(start or {}))
         aim = self._pricer.tolerance if tolerance is None else tolerance
@@ -145,6 +149,36 @@ class Scheduler:
         """
         given = as_scenarios(self.study, scenarios, weights)
         return Outcomes(self._plan(given, schedule), given, self._plan)
+
+    def audit(
+        self,
+        scenarios: Scenarios = None,
+        schedule: Quote | Mapping[str, Any] | None = None,
+        *,
+        weights: ArrayLike | None = None,
+    ) -> Audit:
+        """The real network's overloads (MW) under a schedule, and the costs ($/h) of dispatching it as a whole.
+
+        `schedule` is a result, its `to_dict()` or flows by name; by default, the optimum for these scenarios.
+        Raises `InputError` for bad scenarios or flows.
+        """
+        given = as_scenarios(self.study, scenarios, weights)
+        return self._auditor.audit(self._plan(given, self.schedule(given) if schedule is None else schedule), given)
+
+    def capacity_curve(
+        self,
+        scenarios: Scenarios,
+        interface: str,
+        added: Iterable[float] | None = None,
+        *,
+        weights: ArrayLike | None = None,
+    ) -> CapacityCurve:
+        """The optimum with each of `added` MW more on one interface: by default ten steps, to twice its limit.
+
+        Raises `InputError` for an unknown interface, or an amount that leaves it no flow.
+        """
+        given = as_scenarios(self.study, scenarios, weights)
+        return capacity_curve(self.study, interface, added, partial(self.schedule, given))
 
     def dispatch(self, scenario: ArrayLike | Mapping[str, float] | None, flows: Quote | Flows) -> dict[str, Dispatch]:
         """Each area's generation (MW), line flows (MW) and nodal LMPs ($/MWh) in one scenario.
@@ -187,6 +221,10 @@ class Scheduler:
 
     def _plan(self, scenarios: ScenarioSet, schedule: Quote | Mapping[str, Any]) -> Plan:
         return plan_of(self._pricer, scenarios, schedule)
+
+    def _overload_warning(self, scenarios: Scenarios, schedule: Quote, weights: ArrayLike | None) -> str | None:
+        given = as_scenarios(self.study, scenarios, weights)
+        return self._auditor.warning(self._plan(given, schedule), given)
 
     def _network_results(self, found: Scheduled, scenarios: ScenarioSet) -> dict[str, Any]:
         self._latest = found.pricer

@@ -38,7 +38,7 @@ class _Program(click.Command):
         atexit.register(gc.freeze)
         return super().__call__(*arguments, **settings)
 
-    def main(self, *arguments: Any, **settings: Any) -> Any:  # type: ignore[override]
+    def main(self, *arguments: Any, **settings: Any) -> Any:
         with guarded("stderr"):
             return super().main(*arguments, **settings)
 

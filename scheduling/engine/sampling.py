@@ -1,8 +1,9 @@
 """Sampling error from independent replications, the only kind that holds for Sobol points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from mpqp.arrays import Vector
 from scheduling.engine.methods import Request, descend
 from scheduling.engine.pricer import Pricer
+from scheduling.engine.tails import runs_with_tails
 from scheduling.errors import InputError
 from scheduling.schedulers.results import Quote, Schedule, quoted
-from scheduling.studies.forecast import REPLICATIONS, replications
+from scheduling.studies.forecast import REPLICATIONS
 from scheduling.studies.scenarios import ScenarioSet
 
 CONFIDENCE = 0.95
@@ -33,33 +35,41 @@ def _replicate(
     method = "auto" if whole.method == "sibis" and whole.optimal else whole.method
     start = request.start if method == "aibis" else decisions
     again = replace(request, method=method, start=start, warm=False, tolerance=max(pricer.tolerance, 1e-8))
-    quotes, cost = [], 0.0
-    for run in map(scenarios.take, replications(len(scenarios))):
-        market, descent = descend(pricer, run, again)
-        quotes.append(Quote(**quoted(market, descent.path[-1])))
-        cost += quoted(market, market.at(decisions))["expected_cost"] * len(run) / len(scenarios)
+    market = pricer.market(scenarios, request.interfaces)
+    cost = quoted(market, market.at(decisions))["expected_cost"]
     if abs(cost - whole.expected_cost) > 1e-6 * sum(map(abs, whole.area_costs.values())) + 1e-6:
         raise InputError("the scenarios have changed since this schedule was made: read sampling_error first")
-    return _half_widths(quotes)
+    quotes, study = [], next(iter(pricer.models.values())).study
+    for run in runs_with_tails(study, scenarios.values):
+        market, descent = descend(pricer, run, again)
+        quotes.append(Quote(**quoted(market, descent.path[-1])))
+    return _half_widths(whole, quotes)
 
 
-def _half_widths(replicates: Sequence[Quote]) -> dict[str, Any]:
-    """Of Student's intervals round the answer from all the replicates' scenarios together."""
+def _half_widths(whole: Quote, runs: Sequence[Quote]) -> dict[str, Any]:
+    """Student's intervals, widened by the distance from the runs' mean to the answer for the `whole` sample.
+
+    That distance is slight where prices are smooth. At a step, it is error that the runs have in common.
+    """
     from scipy.special import stdtrit
 
-    factor = stdtrit(len(replicates) - 1, (1 + CONFIDENCE) / 2) / np.sqrt(len(replicates))
+    factor = stdtrit(len(runs) - 1, (1 + CONFIDENCE) / 2) / np.sqrt(len(runs))
 
-    def half_width(values: list[float]) -> float:
-        return float(factor * np.std(values, ddof=1))
+    def errors(read: Callable[[Quote], float]) -> tuple[float, float]:
+        values = list(map(read, runs))
+        return float(factor * np.std(values, ddof=1)), abs(float(np.mean(values)) - read(whole))
 
-    names = replicates[0].flows
+    def flow(name: str) -> float:
+        return sum(errors(lambda quote: quote.flows[name]))
+
+    def price(name: str, side: str) -> float:
+        return sum(errors(lambda quote: quote.prices[name][side]))
+
     return {
         "confidence": CONFIDENCE,
-        "replications": len(replicates),
-        "flows": {name: half_width([quote.flows[name] for quote in replicates]) for name in names},
-        "prices": {
-            name: {side: half_width([quote.prices[name][side] for quote in replicates]) for side in ("from", "to")}
-            for name in names
-        },
-        "expected_cost": half_width([quote.expected_cost for quote in replicates]),
+        "replications": len(runs),
+        "flows": {name: flow(name) for name in whole.flows},
+        "prices": {name: {side: price(name, side) for side in sides} for name, sides in whole.prices.items()},
+        # Not the sum: a run fits its flows to few scenarios, so its cost is off even where prices are smooth.
+        "expected_cost": hypot(*errors(lambda quote: quote.expected_cost)),
     }

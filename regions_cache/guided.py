@@ -49,7 +49,7 @@ class Survey:
         n_uncertain = problem.n_parameters - n_controls
         self._problem, self._budget = problem, budget
         self._derive = partial(_regions, problem, domain, n_uncertain, meters)
-        self._mapper = mapper
+        self._mapper, self._deadline = mapper, time.monotonic() + budget.seconds
         self._known = Collection(no_regions(len(problem.scaled.start), n_uncertain, n_controls, len(meters)))
         self._tally: Counter[bytes] = Counter()
         self.exhausted = ""  # which part of the budget ran out
@@ -87,14 +87,13 @@ class Survey:
         Returns a lower confidence bound on the chance that a new point lies in a known region. Each round is
         judged before its regions are added, and the rounds share the risk 1 - `confidence` between them.
         """
-        deadline = time.monotonic() + self._budget.seconds
         for turn in count(1):
             risk = (1 - confidence) / (turn * (turn + 1))
             points = int(min(10 / (1 - coverage) * 1.4**turn, 200_000))
             shown = coverage_bound(self.visit(draw(points)), points, risk)
             if progress:
                 progress(self.size)
-            if shown < coverage and not self.exhausted and time.monotonic() > deadline:
+            if shown < coverage and not self.exhausted and time.monotonic() > self._deadline:
                 self.exhausted = "time limit reached"
             if shown >= coverage or self.exhausted:
                 break

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mpqp import ParameterSet, ParametricQP, enumerate_regions
-from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.arrays import Matrix, Vector
 from mpqp.parameters import hull
 from regions_cache.collection import linked
 from regions_cache.guided import Budget, Mapper, Survey, by_likelihood, coverage_bound, tally
@@ -22,14 +22,13 @@ from regions_cache.packed import Regions, pack
 from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
 from scheduling.areas.area import AreaModel, build_areas
 from scheduling.areas.pricing import Translated
+from scheduling.caches.domain import Domain
 from scheduling.caches.entries import store
 from scheduling.caches.inspection import AreaSummary, summarise
-from scheduling.engine.methods import Request, descend
-from scheduling.engine.pricer import Pricer
 from scheduling.engine.tasks import stop_if_cancelled
 from scheduling.errors import InputError, require_type
 from scheduling.studies.flows import Flows, flow_vector
-from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenarios
+from scheduling.studies.scenarios import Scenarios, as_scenarios
 from scheduling.studies.schema import unknown
 from scheduling.studies.study import Study, require_study
 
@@ -37,7 +36,6 @@ SEARCHES = ("auto", "exhaustive", "guided")
 
 # "auto" tries for a whole partition where that is likely to be quick, and gives up early where it is not.
 _TRIAL_PARAMETERS, _TRIAL_ROWS, _TRIAL_REGIONS = 16, 200, 1_500
-_CENTRE_SAMPLES = 512
 _LIKELIHOOD_SAMPLES = 2_000
 
 Progress = Callable[[str, int], object]
@@ -109,13 +107,10 @@ class _Job:
         with Translated():
             self.stored = {entry.name: entry for entry in existing_entries(path)}
         self.models = build_areas(study)
-        self.table: Matrix | None = None
-        self.weights: Vector | None = None
-        if scenarios is not None:
-            (given := as_scenarios(study, scenarios)).check()
-            self.table, self.weights = given.values, given.weights
-        self.around = None if around is None else flow_vector(study, around)
-        self._centre, self._lock = self.around, threading.Lock()
+        if (table := None if scenarios is None else as_scenarios(study, scenarios)) is not None:
+            table.check()
+        centre = None if around is None else flow_vector(study, around)
+        self.domain = Domain(study, self.models, table, centre, search.radius, search.seed)
         self._storing, self._interrupted = threading.Lock(), False
 
     def side_by_side(self) -> list[AreaSummary]:
@@ -145,7 +140,7 @@ class _Job:
         self.progress(model.name, regions)
 
     def bring_up_to_date(self, model: AreaModel) -> AreaSummary:
-        old, request, whole = self.stored.pop(model.name, None), self.request(model), self.whole_box(model)
+        old, request, whole = self.stored.pop(model.name, None), self.request(model), self.domain.whole_box(model)
         if old is not None and old.fingerprint == model.fingerprint and _serves(old.notes, request, whole):
             return replace(summarise(old), kept=True)
         began, random = time.monotonic(), np.random.default_rng(self.search.seed)
@@ -171,7 +166,7 @@ class _Job:
         ((regions, status),) = self.mapper(task, [box])
         if trial and status != "complete":
             return None
-        counts = tally(problem, self.points(model, self.flow_box(model), random, _LIKELIHOOD_SAMPLES))
+        counts = tally(problem, self.domain.points(model, random, _LIKELIHOOD_SAMPLES))
         regions, shares = by_likelihood(linked(regions), counts)
         notes = {
             "search": "exhaustive",
@@ -182,95 +177,36 @@ class _Job:
         return regions, shares, notes | {"coverage": 1.0 if status == "complete" else None}
 
     def guided(self, model: AreaModel, random: np.random.Generator) -> tuple[Regions, Vector, dict[str, Any]]:
-        search, flows = self.search, self.flow_box(model)
-        box = np.hstack([self.source_box(model), flows])
+        search, domain = self.search, self.domain
+        box = np.hstack([domain.source_box(model), domain.flow_box(model)])
         budget = Budget(search.max_regions, search.max_seconds)
         survey = Survey(model.problem, model.n_exports, model.meters, ParameterSet.box(*box), budget, self.mapper)
         progress = partial(self.report, model)
-        if self.table is None or not len(model.columns):
-            shown = survey.cover(
-                partial(self.points, model, flows, random), search.coverage, search.confidence, progress
-            )
+        draw = partial(domain.points, model, random)
+        if domain.table is None or not len(model.columns):
+            shown = survey.cover(draw, search.coverage, search.confidence, progress)
         else:
-            # A file's rows are finite, so half of them are held back to stand for new scenarios.
-            rows = random.permutation(len(self.table))
-            seen, unseen = rows[len(rows) // 2 :], rows[: len(rows) // 2][:200_000]
-            goal = (1 + search.coverage) / 2
-            survey.cover(partial(self.points, model, flows, random, among=seen), goal, search.confidence, progress)
-            fresh = np.hstack([self.table[unseen][:, model.columns], _uniform(flows, random, len(unseen))])
-            shown = coverage_bound(survey.visit(fresh), len(unseen), 1 - search.confidence)
+            (seen, held), goal = domain.hold_back(domain.table, random), (1 + search.coverage) / 2
+            survey.cover(partial(draw, among=seen), goal, search.confidence, progress)
+            misses = survey.visit(domain.with_flows(model, domain.table[held][:, model.columns], random))
+            shown = coverage_bound(misses, len(held), 1 - search.confidence)
+            if domain.weights is not None and not survey.exhausted:  # one visit is too little for a heavy row
+                survey.cover(draw, goal, search.confidence, progress)
         status = (
             "coverage reached" if shown >= search.coverage else survey.exhausted or "too few scenarios to show more"
         )
         notes = {"search": "guided", "complete": False, "status": status, "box": box.tolist()}
         return *survey.result(), notes | {"coverage": shown, "confidence": search.confidence}
 
-    def points(
-        self, model: AreaModel, flows: Matrix, random: np.random.Generator, count: int, among: Indices | None = None
-    ) -> Matrix:
-        """Independent draws of an area's parameters."""
-        if self.table is not None:
-            rows = np.arange(len(self.table)) if among is None else among
-            sources = self.table[random.choice(rows, count)][:, model.columns]
-        elif self.study.has_forecast:
-            sources = self.study.forecast.marginal(model.columns).sample(
-                count, int(random.integers(2**62)), sobol=False
-            )
-        else:
-            sources = _uniform(model.usual_range(), random, count)
-        return np.hstack([sources, _uniform(flows, random, count)])
-
-    def source_box(self, model: AreaModel) -> Matrix:
-        if self.table is None:
-            return model.usual_range()
-        own = self.table[:, model.columns]
-        return hull(model.usual_range(), np.array([own.min(axis=0), own.max(axis=0)]))
-
-    def limits(self, model: AreaModel) -> Matrix:
-        limits = np.array([(i.minimum, i.maximum) for i in self.study.interfaces]).reshape(-1, 2)
-        return np.sort(np.array([model.exports(side) for side in limits.T]), axis=0)
-
-    def whole_box(self, model: AreaModel) -> Matrix:
-        """Interface limits are cut back only where they are far beyond all that the area makes or takes."""
-        sources, upper = self.source_box(model), model.problem.upper
-        size = 2 * (upper[np.isfinite(upper)].sum() + np.abs(sources).sum() + np.abs(model.holdings.load).sum())
-        lower, higher = self.limits(model)
-        middle = np.clip(0.0, lower, higher)
-        return np.hstack([sources, np.clip([lower, higher], middle - max(size, 1e4), middle + max(size, 1e4))])
-
-    def flow_box(self, model: AreaModel) -> Matrix:
-        with self._lock:
-            if self._centre is None:
-                self._centre = self.estimate_optimum()
-        lower, upper = self.limits(model)
-        centre = np.clip(model.exports(self._centre), lower, upper)
-        return np.asarray(np.clip([centre - self.search.radius, centre + self.search.radius], lower, upper))
-
-    def estimate_optimum(self) -> Vector:
-        if self.table is not None:
-            rows = np.random.default_rng(0).choice(len(self.table), _CENTRE_SAMPLES, p=self.weights)
-            scenarios = self.table[rows]
-        elif self.study.has_forecast:
-            scenarios = self.study.forecast.sample(_CENTRE_SAMPLES if self.study.sources else 1, self.search.seed)
-        else:
-            scenarios = np.zeros((1, len(self.study.sources)))
-            for model in self.models.values():
-                scenarios[0, model.columns] = model.usual_range().mean(axis=0)
-        interfaces = self.study.interfaces
-        request = Request("auto", interfaces, np.array([interface.initial for interface in interfaces]), 1e-6)
-        return descend(Pricer(self.models, {}, "regions", None), ScenarioSet(scenarios), request)[1].path[-1].decisions
-
     def request(self, model: AreaModel) -> str:
         """A digest of what is asked of the search, as distinct from the model that is searched."""
         digest = hashlib.sha256(repr((asdict(self.search), self.study.tables.forecast)).encode())
-        for array in (self.limits(model), self.around, self.table):
+        domain = self.domain
+        weights = () if domain.weights is None else (domain.weights,)  # so that older caches' digests still match
+        for array in (domain.limits(model), domain.around, domain.table, *weights):
             digest.update(b"none" if array is None else np.ascontiguousarray(array).data)
         digest.update(repr([source.capacity for source in model.holdings.sources]).encode())
         return digest.hexdigest()[:32]
-
-
-def _uniform(box: Matrix, random: np.random.Generator, count: int) -> Matrix:
-    return random.uniform(box[0], box[1], (count, box.shape[1]))
 
 
 def _serves(notes: dict[str, Any], request: str, box: Matrix) -> bool:

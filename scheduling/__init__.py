@@ -9,6 +9,7 @@ from scheduling.backtesting import Backtest, backtest
 from scheduling.caches.inspection import inspect_cache
 from scheduling.caches.precompute import Search, precompute
 from scheduling.caches.verification import verify_cache
+from scheduling.conditions import Conditions, read_conditions
 from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError, TielineError
 from scheduling.outcomes.arrays import Outcomes
@@ -26,6 +27,7 @@ __all__ = [
     "Backtest",
     "Bid",
     "CapacityCurve",
+    "Conditions",
     "Flowgate",
     "Horizon",
     "InputError",
@@ -49,6 +51,7 @@ __all__ = [
     "draft_study",
     "inspect_cache",
     "precompute",
+    "read_conditions",
     "read_intervals",
     "roll",
     "verify_cache",

@@ -126,7 +126,7 @@ class AreaModel:
 
     def with_flowgates(self, flowgates: Sequence[Flowgate]) -> "AreaModel":
         if VIEWS[self.study.seams](self.study, self.holdings, flowgates).flowgates != self.view.flowgates:
-            return AreaModel(self.study, self.holdings, flowgates)
+            return type(self)(self.study, self.holdings, flowgates)
         same = copy(self)
         same.flowgates = tuple(flowgates)
         return same

@@ -64,19 +64,20 @@ class JointDispatch:
     def solve(self, scenarios: Matrix, flows: Vector | None = None) -> Dispatched:
         """Dispatch each row of `scenarios`, which are MW by source and have been checked.
 
-        `flows` are MW in the order of the interfaces, and are given just if exports are held. Raises `SolveError` if
-        no solver's answer can be trusted.
+        `flows` are MW in the order of the interfaces, and are given just if exports are held: one vector, or a row for
+        each scenario. Raises `SolveError` if no solver's answer can be trusted.
         """
         count, held = len(scenarios), np.empty(0) if flows is None else flows
+        uncertain = scenarios[:, self._pool.columns]
+        if held.ndim == 2:
+            uncertain, held = np.hstack([uncertain, held]), np.empty(0)
         found = Dispatched(np.empty(count), np.empty((count, len(RELIEFS))))
         largest = max(_FLOWS // max(len(self._security.network.shifter_flows), self._pool.injections.shape[1]), 1)
         waiting = np.argsort(np.arange(count) % _GROWTH, kind="stable")  # neighbours in a table tend to be alike
         with Translated():
             while len(waiting):
                 batch, waiting = np.split(waiting, [min(self._size, largest)])
-                found.cost[batch], found.relief_mw[batch], again = self._attempt(
-                    scenarios[batch][:, self._pool.columns], held
-                )
+                found.cost[batch], found.relief_mw[batch], again = self._attempt(uncertain[batch], held)
                 waiting, self._size = np.r_[batch[again], waiting], max(self._size, len(batch) * _GROWTH)
         return found
 

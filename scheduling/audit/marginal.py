@@ -50,7 +50,7 @@ class MarginalUnits:
             upper=problem.upper[kept],
             upper_gain=problem.upper_gain[kept],
         )
-        self._atlas = Atlas(smaller, n_controls, control_reach=200.0)
+        self.n_controls, self._atlas = n_controls, Atlas(smaller, n_controls, control_reach=200.0)
 
     def look_up(self, uncertain: Matrix, controls: Vector, threads: int | None) -> Answers:
         (batch,), _ = batches([self._atlas], [np.arange(uncertain.shape[1])], uncertain, None, threads)

@@ -62,7 +62,7 @@ class SecuredPool:
         """Each scenario's cost, and its values of the pool's variables."""
         if len(uncertain) <= _FEW or not np.isfinite(self._duals).all():
             return self._solve_in_full(uncertain, held)
-        if (marginal := self._marginal) is None:
+        if (marginal := self._marginal) is None or marginal.n_controls != len(held):
             duals = np.pad(self._duals, ((0, 0), (0, len(self._shared))))
             self._marginal = marginal = MarginalUnits(self.problem, len(held), duals)
         cost, primal, wrong = marginal.look_up(uncertain, held, threads)

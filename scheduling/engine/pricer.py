@@ -23,7 +23,7 @@ _VARIANTS = 4  # other sets of flowgates whose regions are kept
 
 
 class Pricer:
-    """`stored` are a cache's entries for all the areas, or for none."""
+    """`stored` are a cache's entries, by area."""
 
     def __init__(
         self, models: dict[str, AreaModel], stored: Mapping[str, Entry], solver: str, threads: int | None
@@ -45,8 +45,8 @@ class Pricer:
                     model.n_controls,
                     meters=model.meters,
                     usual=model.usual_range(),
-                    regions=stored[name].regions if stored else None,
-                    complete=bool(stored and stored[name].notes.get("complete")),
+                    regions=stored[name].regions if name in stored else None,
+                    complete=bool(name in stored and stored[name].notes.get("complete")),
                     control_reach=200.0,
                     max_bytes=_LEARNED_BYTES // len(models),
                 )

@@ -46,7 +46,7 @@ def read_columns(source: TableSource, names: Sequence[str]) -> tuple[Table, Matr
     _refuse_labelled_summary(table, others)
     values = table.matrix(columns)
     _refuse_bare_total(table, values, columns)
-    if unused := [table.label(column) for column in others if not _labels_rows(table, column)]:
+    if unused := [table.label(column) for column in others if not labels_rows(table, column)]:
         log.warning("%s: columns that match no source were not used: %s", table.origin, listing(unused))
     return table, values, None if weights is None else _normalised(table, weights)
 
@@ -102,7 +102,7 @@ def _normalised(table: Table, column: int) -> Vector:
     return weights / total
 
 
-def _labels_rows(table: Table, column: int) -> bool:
+def labels_rows(table: Table, column: int) -> bool:
     """Whether a column is an index, a date or empty, and so not worth a warning."""
     name, cells = table.header[column], table.columns[column]
     if _ROW_LABEL.fullmatch(key(name)) or is_date(str(cells[0])):

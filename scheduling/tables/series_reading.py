@@ -40,13 +40,13 @@ def read_series(
     """
     if capacities is not None and len(capacities) != len(names):
         raise InputError(f"there are {len(capacities)} capacities for {len(names)} names")
-    table, context = _open(source, [name for choices in names for name in choices], timezone)
+    table, context = open_table(source, [name for choices in names for name in choices], timezone)
     described = [next((name for name in choices if name in context.settings.columns), None) for choices in names]
     headed = [
         None if name else next((c for choice in choices if (c := find_column(table, choice)) is not None), None)
         for name, choices in zip(described, names, strict=True)
     ]
-    table, columns, selector = _find_times(table, [column for column in headed if column is not None], context)
+    table, columns, selector = find_times(table, [column for column in headed if column is not None], context)
     is_wide = any(column is not None for column in headed)
     wanted: list[list[Cells] | None] = []
     for name, column, choices in zip(described, headed, names, strict=True):
@@ -57,21 +57,23 @@ def read_series(
         else:
             wanted.append(next(filter(None, map(selector.labelled, choices)), None))
     _warn_of_near_misses(table, names, wanted, selector, context)
-    return _read(table, columns, names, wanted, capacities, context)
+    return read_wanted(table, columns, names, wanted, capacities, context)
 
 
 def read_all_series(source: SeriesLike, *, timezone: str | None = None) -> tuple[list[str], Series]:
     """The names of the series that the settings ask for, or else of all in the table, and those series."""
     if isinstance(source, SeriesSource) and source.columns:
         return list(source.columns), read_series(source, [[name] for name in source.columns], timezone=timezone)
-    table, context = _open(source, None, timezone)
-    table, columns, selector = _find_times(table, [], context)
+    table, context = open_table(source, None, timezone)
+    table, columns, selector = find_times(table, [], context)
     names = selector.everything(columns.read)
     wanted = [selector.described(name, "SOURCE") for name in names]
-    return names, _read(table, columns, [[name] for name in names], wanted, None, context)
+    return names, read_wanted(table, columns, [[name] for name in names], wanted, None, context)
 
 
-def _open(source: SeriesLike, names: list[str] | None, timezone: str | None) -> tuple[Table, Context]:
+def open_table(
+    source: SeriesLike, names: list[str] | None, timezone: str | None, *, hours_across: bool = True
+) -> tuple[Table, Context]:
     settings = source if isinstance(source, SeriesSource) else SeriesSource(source)
     for setting, keys in (("columns", settings.columns), ("units", settings.units)):
         if names is not None and (unknown := [name for name in keys if name not in names]):
@@ -82,21 +84,22 @@ def _open(source: SeriesLike, names: list[str] | None, timezone: str | None) -> 
     table = read_table(settings.table, expect=[*TIME_HEADERS, *(names or ()), *parts], sheet=settings.sheet)
     if not len(table):
         raise InputError(f"{table.origin}: there are no rows under the header")
-    table = reports.with_hours_down(reports.without_subheaders(table))
+    table = reports.without_subheaders(table)
+    table = reports.with_hours_down(table) if hours_across else table
     context = Context(settings, convention_of(table), zone)
     if context.convention.name:
         context.account["layout"] = context.convention.name
     return keep_rows(table, context), context
 
 
-def _find_times(table: Table, taken: list[int], context: Context) -> tuple[Table, TimeColumns, Selector]:
+def find_times(table: Table, taken: list[int], context: Context) -> tuple[Table, TimeColumns, Selector]:
     columns = find_time_columns(table, taken, context)
     table = reports.without_notes(table, columns, context)
     context.account["time"] = " & ".join(table.header[c] or f"column {c + 1}" for c in sorted(columns.read))
     return table, columns, Selector(table, columns.others, context)
 
 
-def _read(
+def read_wanted(
     table: Table,
     columns: TimeColumns,
     names: Sequence[Sequence[str]],
@@ -119,7 +122,7 @@ def _read(
             unit = find_unit(table, cells.column, rows, name, context)
             how = f"{cells.label!r} in {unit.name}" + f", under {table.label(cells.column)}" * (cells.rows is not None)
             sources[f"columns.{names[place][0]}"].append(how)
-            units.append(_scaled(unit, np.inf if capacities is None else capacities[place], name, table))
+            units.append(scaled_unit(unit, np.inf if capacities is None else capacities[place], name, table))
             places.append(place)
         parts.append(_read_rows(table, columns, rows, [cells for _, cells in group], units, context))
 
@@ -146,7 +149,7 @@ def _read(
     return Series(table.origin, times, values[:, found], found, step, parts[0].aware, account)
 
 
-def _scaled(unit: Unit, capacity: float, name: str, table: Table) -> Unit:
+def scaled_unit(unit: Unit, capacity: float, name: str, table: Table) -> Unit:
     if unit.kind != "share":
         return unit
     if not np.isfinite(capacity):

@@ -1,0 +1,156 @@
+"""A study's models under each commitment and topology that it meets, within a bounded memory."""
+
+import hashlib
+import logging
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from mpqp.arrays import Indices, Mask, Vector
+from regions_cache import Atlas
+from regions_cache.storage import Entry
+from scheduling.areas.area import AreaModel
+from scheduling.conditions.interval import Conditions, Fleet, with_status
+from scheduling.conditions.varying import build_varying, known_parameters
+from scheduling.engine.pricer import Pricer
+from scheduling.errors import InputError, require_type
+from scheduling.schedulers.protocol import Interface
+from scheduling.studies.changes import limit_ranges, remaining_flowgates
+from scheduling.studies.flows import Flows, restricted
+from scheduling.studies.scenarios import ScenarioSet
+from scheduling.studies.study import Study
+from scheduling.tables.table import listing
+
+logger = logging.getLogger(__name__)
+
+MAX_BYTES = 2**29  # of the variants beside the one in use
+_COPIES = 6  # of a problem's matrices that its model and solver hold
+_TOPOLOGIES = 16
+
+_lock = threading.RLock()  # not an attribute, so that variants pickle
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Situation:
+    """An interval's conditions, ready to schedule. The pricer's scenarios have `known` after the sources."""
+
+    pricer: Pricer
+    known: Vector
+    limits: dict[str, tuple[float, float]]  # of the interfaces on which they are not the pricer's study's
+    base: Study
+
+    def widened(self, scenarios: ScenarioSet) -> ScenarioSet:
+        if not len(self.known):
+            return scenarios
+        scenarios.check()
+        values = np.empty((len(scenarios), scenarios.values.shape[1] + len(self.known)))
+        values[:, : -len(self.known)], values[:, -len(self.known) :] = scenarios.values, self.known
+        return ScenarioSet(values, scenarios.weights)
+
+    def interfaces(self, initial: Flows | None = None, hold: Flows | None = None) -> tuple[Interface, ...]:
+        """Those that are left, with this interval's limits. A limit that has moved overrides a ramp."""
+        wanted, found = {interface.name: interface for interface in restricted(self.base, initial, hold)}, []
+        for own in self.pricer.study.interfaces:
+            interface, (low, high) = wanted[own.name], self.limits.get(own.name, (own.minimum, own.maximum))
+            if (low, high) != (interface.minimum, interface.maximum):
+                nearest = min(max(interface.initial, low), high)
+                if not interface.initial - interface.ramp <= nearest <= interface.initial + interface.ramp:
+                    advice = "the limit of interface %r cuts its flow from %g to %g MW, which is faster than its ramp"
+                    logger.warning(advice, own.name, interface.initial, nearest)
+                    interface = replace(interface, minimum=-inf, maximum=inf, initial=nearest, ramp=0.0)
+                interface = replace(interface, minimum=low, maximum=high)
+            found.append(interface)
+        return tuple(found)
+
+
+class Variants:
+    """The least recently used give way. Areas that two of them have alike share their regions, and a cache's."""
+
+    def __init__(self, base: Pricer, stored: Mapping[str, Entry]) -> None:
+        self.base, self._fleet = base, Fleet(base.study)
+        self._stored = {name: entry for name, entry in stored.items() if name not in base.models}
+        self._pricers: dict[tuple[bytes, bytes, bytes], Pricer] = {}
+        self._topologies: dict[tuple[int, ...], tuple[Study, Mask]] = {}
+
+    def under(self, conditions: Conditions | None) -> Situation:
+        """Raises `InputError` for conditions that have no meaning in the study, or that split an area."""
+        study = self.base.study
+        if conditions is None:
+            return Situation(self.base, np.empty(0), {}, study)
+        require_type("conditions", conditions, Conditions, "Conditions(commitment={3: 0})")
+        ranges = limit_ranges(study.interfaces, conditions.limits)
+        limits = {name: (sides["minimum"], sides["maximum"]) for name, sides in ranges.items()}
+        with _lock:
+            (status, varying, mw), (grid, stranded) = self._fleet.under(conditions), self._topology(conditions)
+            if (idle := stranded[varying] & (mw == 0)).any():  # cut off, but with nothing to deliver
+                status[varying[idle]], varying, mw = False, varying[~idle], mw[~idle]
+            if grid is study and not len(varying) and np.array_equal(status, study.case.generators.in_service):
+                return Situation(self.base, mw, limits, study)
+            key = status.tobytes(), varying.tobytes(), grid.topology.in_service.tobytes()
+            if (pricer := self._pricers.pop(key, None)) is None:
+                pricer = self._pricer(_build(with_status(grid, status), varying, self.base))
+                self._make_room()
+            self._pricers[key] = pricer
+        return Situation(pricer, known_parameters(pricer.models, mw), limits, study)
+
+    def atlases(self) -> Iterator[tuple[str, AreaModel, Atlas]]:
+        """Those that the base does not have, each once, with its name in a cache."""
+        seen = set(map(id, self.base.atlases.values()))
+        for pricer in list(self._pricers.values()):
+            for name, atlas in pricer.atlases.items():
+                if id(atlas) not in seen:
+                    seen.add(id(atlas))
+                    yield entry_name(pricer.models[name]), pricer.models[name], atlas
+
+    def _topology(self, conditions: Conditions) -> tuple[Study, Mask]:
+        """The study with these branches out, and the generators that are cut off from most of their area."""
+        study = self.base.study
+        if not np.iterable(conditions.branches_out):
+            raise InputError("branches_out must be a list of rows")
+        if (found := self._topologies.pop(key := tuple(conditions.branches_out), None)) is None:
+            grid = study.what_if(branches_out=key) if key else study
+            islands, areas = grid.topology.island_of_bus, grid.layout.of_bus
+            main = np.array([np.bincount(islands[areas == area]).argmax() for area in range(len(grid.areas))])
+            found = grid, (islands != main[areas])[grid.case.rows(grid.case.generators.bus)]
+            grid.security  # noqa: B018 (factorised now, so that every commitment's copy shares it)
+        self._topologies = dict([*self._topologies.items(), (key, found)][-_TOPOLOGIES:])
+        return found
+
+    def _pricer(self, models: dict[str, AreaModel]) -> Pricer:
+        stored = {name: self._stored.get(entry_name(model)) for name, model in models.items()}
+        fitting = {name: entry for name, entry in stored.items() if entry}
+        pricer = Pricer(models, fitting, self.base.solver, self.base.threads)
+        for other in (*self._pricers.values(), self.base):
+            alike = (name for name, model in models.items() if model.fingerprint == other.models[name].fingerprint)
+            pricer.atlases |= {name: other.atlases[name] for name in alike}
+        return pricer
+
+    def _make_room(self) -> None:
+        size, counted = 0, set(map(id, self.base.atlases.values()))
+        for key, pricer in reversed(list(self._pricers.items())):
+            for name, atlas in pricer.atlases.items():
+                problem = pricer.models[name].problem
+                size += _COPIES * (problem.rows.nbytes + problem.hessian.nbytes)
+                size += 0 if id(atlas) in counted else atlas.regions.nbytes
+                counted.add(id(atlas))
+            if size > MAX_BYTES:
+                del self._pricers[key]
+
+
+def _build(study: Study, varying: Indices, base: Pricer) -> dict[str, AreaModel]:
+    out = np.flatnonzero(base.study.topology.in_service & ~study.topology.in_service) + 1
+    try:
+        flowgates = remaining_flowgates(study.security, base.flowgates) if len(out) else base.flowgates
+        return build_varying(study, varying, flowgates)
+    except InputError as error:
+        if not len(out):
+            raise
+        raise InputError(f"with branch {listing(list(map(str, out)))} out of service, {error}") from None
+
+
+def entry_name(model: AreaModel) -> str:
+    digest = hashlib.sha256(repr(sorted(model.fingerprint.items())).encode()).hexdigest()
+    return f"{model.name} under conditions {digest[:16]}"

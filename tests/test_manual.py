@@ -21,7 +21,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize(
     "page",
-    ["README", *(f"docs/{p}" for p in ("tutorial", "studies", "scheduling", "outcomes", "rolling", "cache", "mpqp"))],
+    [
+        "README",
+        *(f"docs/{p}" for p in ("tutorial", "studies", "scheduling", "outcomes", "audit", "rolling", "cache", "mpqp")),
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -84,7 +84,7 @@ def _checked(added: Iterable[float]) -> list[float]:
     amounts = list(added) if np.iterable(added) else [added]
     if not all(isinstance(mw, Real) and isfinite(mw) for mw in amounts):
         raise InputError(f"the capacity to add must be finite numbers of MW, not {added!r:.60}")
-    return [float(mw) for mw in amounts]  # type: ignore[arg-type]
+    return [float(mw) for mw in amounts]
 
 
 def _widened(interface: Interface, mw: float) -> tuple[float, float]:

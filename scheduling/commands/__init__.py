@@ -1,5 +1,6 @@
 """The command line. This is the only part of tieline that prints."""
 
+from scheduling.commands.audit import audit, capacity
 from scheduling.commands.backtest import backtest
 from scheduling.commands.cache import inspect, precompute_regions, verify
 from scheduling.commands.common import Group
@@ -20,6 +21,8 @@ tieline = Group(
         "prices": prices,
         "diagnose": diagnose,
         "outcomes": outcomes,
+        "audit": audit,
+        "capacity": capacity,
         "rolling": rolling,
         "backtest": backtest,
         "table": table,

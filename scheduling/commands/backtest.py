@@ -11,16 +11,16 @@ from scheduling.backtesting.checkpoints import discard
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table, progress_bar
+from scheduling.commands.studies import load_study, study_argument
 from scheduling.commands.table import series_option
 from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError
-from scheduling.studies.study import Study
 
 _YEAR = 366 * 24 * 60  # minutes
 
 
 @click.command(cls=Command, epilog=STUDY_HELP, context_settings={"show_default": True})
-@click.argument("study")
+@study_argument
 @series_option("--forecast", "A time series of each source's forecast.", required=True)
 @series_option("--actual", "A time series of what each source really gave.", required=True)
 @series_option("--load", "A time series of loads that are known in advance, by source or area.")
@@ -60,7 +60,7 @@ def backtest(
     """Replay a past period under five scheduling policies, and compare what they cost."""
     if output and output.suffix.lower() not in {".csv", ".parquet"}:
         raise InputError(f"{output}: the name must end in .csv or .parquet")
-    loaded, written = Study.load(study), output or report
+    loaded, written = load_study(study), output or report
     common.check_outputs(loaded, "output", "report", "checkpoint", "cache")
     temporary = written.with_name(f"{written.name}.checkpoint") if written and not checkpoint else None
     with cluster(workers, dask) as mapper, progress_bar("Intervals") as progress:

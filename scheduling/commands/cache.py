@@ -13,16 +13,16 @@ from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import print_table, progress_bar
 from scheduling.commands.flows import flows_option, read_flows
+from scheduling.commands.studies import load_study, study_argument
 from scheduling.engine.workers import cluster
 from scheduling.errors import SolveError
-from scheduling.studies.study import Study
 
 _DEFAULT = Search()
 _NAMED = 6  # things of one kind, before "and N more"
 
 
 @click.command("precompute", cls=Command, epilog=STUDY_HELP, context_settings={"show_default": True})
-@click.argument("study")
+@study_argument
 @click.option("-o", "--output", type=FILE, required=True, help="The cache to write, or bring up to date.")
 @click.option("--search", "method", type=click.Choice(SEARCHES), default="auto", help="auto chooses for each area.")
 @click.option("--scenarios", type=FILE, help="Guide the search by these, not by the study's forecast.")
@@ -46,7 +46,7 @@ def precompute_regions(
     **settings: Any,
 ) -> None:
     """Find each area's critical regions and store them in HDF5."""
-    search, loaded = Search(**settings), Study.load(study)
+    search, loaded = Search(**settings), load_study(study)
     common.check_outputs(loaded, "output")
     centre, begun = None if around is None else read_flows(loaded, around), set()
     with cluster(workers, dask) as mapper, progress_bar("Preparing", foresee=False) as bar:
@@ -87,14 +87,14 @@ def inspect(cache: Path, top: int, as_json: bool) -> None:
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
-@click.argument("study")
+@study_argument
 @click.option("--cache", type=FILE, required=True, help="The cache to check.")
 @click.option("--points", default=200, show_default=True, help="Random points for each area.")
 @click.option("--seed", default=0, show_default=True)
 @common.json_option
 def verify(study: str, cache: Path, points: int, seed: int, as_json: bool) -> None:
     """Check a cache against an independent solver."""
-    found = verify_cache(Study.load(study), cache, points, seed)
+    found = verify_cache(load_study(study), cache, points, seed)
     wrong = [area.area for area in found if not area.agrees]
     if as_json:
         common.print_json({"agrees": not wrong, "areas": [area.to_dict() for area in found]})

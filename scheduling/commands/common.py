@@ -16,6 +16,7 @@ from mpqp.arrays import Matrix, Vector
 from scheduling.api.scheduler import Scheduler
 from scheduling.commands.flows import flows_option
 from scheduling.commands.streams import guarded, printable
+from scheduling.commands.studies import load_study
 from scheduling.engine.pricer import SOLVERS
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.forecast import DEFAULT_SAMPLES
@@ -124,7 +125,7 @@ def open_scheduler(study: str, cache: Path | None, update_cache: bool, solver: s
     if update_cache and cache is None:
         raise InputError("--update-cache needs --cache, to say which file")
     unwritten = update_cache and cache is not None and not cache.exists()
-    return Scheduler(Study.load(study), None if unwritten else cache, solver="osqp" if solver == "direct" else solver)
+    return Scheduler(load_study(study), None if unwritten else cache, solver="osqp" if solver == "direct" else solver)
 
 
 def draw(samples: int | None, seed: int | None, scenarios: Path | None = None) -> tuple[int, int]:

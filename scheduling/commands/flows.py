@@ -13,6 +13,7 @@ from scheduling.errors import InputError
 from scheduling.studies.study import Study
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 _VALUE = r"\s*=(?P<mw>[^,=]*)(?:,|\Z)"
 
@@ -24,22 +25,37 @@ def flows_option(flag: str, meaning: str, *, required: bool = False) -> Callable
 
 def read_flows(study: Study, text: str | None) -> dict[str, float]:
     """MW by name, and none for no `text`. An unknown name is passed on, for the library to refuse with advice."""
-    flows: dict[str, float] = {}
+    return _read(study, text, float, "NAME=MW, as in 1-2=-68.3")
+
+
+def read_limits(study: Study, text: str | None) -> dict[str, list[float]]:
+    """Likewise a size for both directions, or the least and the greatest flow."""
+    return _read(study, text, _limit, "NAME=MW or NAME=MIN:MAX, as in 1-2=-200:500")
+
+
+def _limit(text: str) -> list[float]:
+    return [float(side) for side in text.split(":", 1)]
+
+
+def _read(study: Study, text: str | None, convert: Callable[[str], Value], form: str) -> dict[str, Value]:
+    values: dict[str, Value] = {}
     names, rest = sorted((interface.name for interface in study.interfaces), key=len, reverse=True), text or ""
     while rest.replace(",", "").strip():
-        name, megawatts, rest = _first_item(rest, names)
-        if name in flows:
+        if not (item := _first_item(rest, names, convert)):
+            raise InputError(f"{rest!r} is not of the form {form}")
+        name, value, rest = item
+        if name in values:
             raise InputError(f"interface {name!r} is given twice")
-        flows[name] = megawatts
-    return flows
+        values[name] = value
+    return values
 
 
-def _first_item(text: str, names: Sequence[str]) -> tuple[str, float, str]:
-    """The first of the `names` that fits, or else any other; its flow; and the rest of the text."""
+def _first_item(text: str, names: Sequence[str], convert: Callable[[str], Value]) -> tuple[str, Value, str] | None:
+    """The first of the `names` that fits, or else any other; its value; and the rest of the text."""
     for name in (*map(re.escape, names), r"[^\s,].*?"):
         if found := re.match(rf"[\s,]*?(?P<name>{name}){_VALUE}", text):
             try:
-                return found["name"], float(found["mw"]), text[found.end() :]
+                return found["name"], convert(found["mw"]), text[found.end() :]
             except ValueError:
                 continue
-    raise InputError(f"{text!r} is not of the form NAME=MW, as in 1-2=-68.3")
+    return None

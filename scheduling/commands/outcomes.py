@@ -12,6 +12,7 @@ from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table
 from scheduling.commands.flows import flows_option, read_flows
+from scheduling.commands.studies import study_argument
 from scheduling.errors import InputError
 from scheduling.outcomes.arrays import Outcomes
 from scheduling.outcomes.labelled import Columns
@@ -25,7 +26,7 @@ _SETTLEMENT_TABLES = ("areas", "interfaces", "bids")
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
-@click.argument("study")
+@study_argument
 @flows_option("--flows", "The flow on every interface.  [default: the optimum for these scenarios]")
 @common.cache_options
 @common.scenario_options
@@ -118,7 +119,7 @@ def _print_summary(found: Outcomes, summary: Summary, top: int) -> None:
     click.echo("Flows (MW)     " + (", ".join(f"{name} = {number(mw)}" for name, mw in found.flows.items()) or "none"))
     click.echo("Cost ($/h)     " + ", ".join(f"{name} {number(cost[name], 1)}" for name in spread))
     click.echo(f"CVaR ($/h)     {number(cost['cvar'], 1)} in the worst {100 * (1 - cost['cvar_level']):.6g}%")
-    click.echo(f"Shortage       {_chance(summary.shortage_probability)} chance")
+    click.echo(f"Shortage       {chance(summary.shortage_probability)} chance")
     _print("Relief (MW)", summary.relief, {"kind": "Kind", "probability": "Chance"} | spread)
     sides = {"interface": "Interface", "side": "Side", "area": "Area"}
     _print("Proxy prices ($/MWh)", summary.proxy_prices, sides | spread, left=3)
@@ -159,11 +160,11 @@ def _print(title: str, table: Columns, headers: dict[str, str], order: list[int]
 
 def _cell(column: str, value: Any) -> str:
     if isinstance(value, float):
-        return _chance(value) if column.endswith("probability") else number(value)
+        return chance(value) if column.endswith("probability") else number(value)
     return "none" if value in (None, "") else str(value)
 
 
-def _chance(probability: float) -> str:
+def chance(probability: float) -> str:
     return "<0.01%" if 0 < probability < 1e-4 else f"{probability:.2%}"
 
 

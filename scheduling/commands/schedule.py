@@ -1,5 +1,6 @@
 """The commands for one interval: schedule, prices and diagnose."""
 
+import logging
 from pathlib import Path
 
 import click
@@ -8,9 +9,12 @@ from scheduling.commands import common
 from scheduling.commands.common import STUDY_HELP, Command
 from scheduling.commands.display import number, print_quote, print_schedule, print_table
 from scheduling.commands.flows import flows_option, read_flows
+from scheduling.commands.studies import study_argument
+
+logger = logging.getLogger(__name__)
 
 _study_options = common.options(
-    click.argument("study"),
+    study_argument,
     common.cache_options,
     common.scenario_options,
     common.solver_option,
@@ -56,6 +60,8 @@ def schedule(
         common.print_json(found.to_dict(sampling_error=sampling_error))
     else:
         print_schedule(found, found.sampling_error if sampling_error else None)
+    if overloads := scheduler._overload_warning(table, found, weights):
+        logger.warning(overloads)
     if update_cache:
         scheduler.save_cache(cache)
     if report:

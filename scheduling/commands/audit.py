@@ -1,0 +1,171 @@
+"""The commands that question a schedule: audit, and capacity."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scheduling import limits
+from scheduling.audit.capacity import CapacityCurve
+from scheduling.audit.findings import Audit
+from scheduling.commands import common
+from scheduling.commands.common import FILE, STUDY_HELP, Command
+from scheduling.commands.display import number, print_table
+from scheduling.commands.flows import flows_option, read_flows
+from scheduling.commands.outcomes import chance
+from scheduling.commands.studies import study_argument
+from scheduling.errors import InputError
+from scheduling.tables import decode
+from scheduling.tables.writing import check_format, write_table
+
+
+@click.command(cls=Command, epilog=STUDY_HELP)
+@flows_option("--flows", "The flow on every interface.  [default: the optimum for these scenarios]")
+@click.option("--schedule", type=FILE, help="What `tieline schedule --json` wrote, in place of --flows.")
+@study_argument
+@common.cache_options
+@common.scenario_options
+@click.option("--top", type=click.IntRange(min=1), default=20, show_default=True, help="How many lines to print.")
+@click.option("-o", "--output", type=FILE, help="Also write every overloaded line to NAME.csv or NAME.parquet.")
+@common.json_option
+def audit(
+    study: str,
+    flows: str | None,
+    schedule: Path | None,
+    cache: Path | None,
+    update_cache: bool,
+    scenarios: Path | None,
+    samples: int | None,
+    seed: int | None,
+    top: int,
+    output: Path | None,
+    as_json: bool,
+) -> None:
+    """Put a schedule through the whole network."""
+    if flows is not None and schedule is not None:
+        raise InputError("give --flows or --schedule, but not both")
+    if flows is not None and flows.lower().endswith(".json"):
+        schedule, flows = Path(flows), None
+    if output:
+        check_format(output)
+    written = None if schedule is None else _read_schedule(schedule)
+    scheduler = common.open_scheduler(study, cache, update_cache)
+    common.check_outputs(scheduler.study, "output", "cache")
+    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
+    best = scheduler.schedule(table, weights=weights) if flows is None and written is None else None
+    found = scheduler.audit(table, best or written or read_flows(scheduler.study, flows), weights=weights)
+    if as_json:
+        common.print_json(found.to_dict())
+    else:
+        _print_audit(found, top)
+    if output:
+        write_table(output, found.lines)
+    if update_cache:
+        scheduler.save_cache(cache)
+    if best and not best.converged:
+        raise click.exceptions.Exit(common.NO_ANSWER)
+
+
+@click.command(cls=Command, epilog=STUDY_HELP)
+@click.option("--interface", required=True, metavar="NAME", help="The interface to widen.")
+@click.option("--add", metavar="MW,...", help="The amounts to try.  [default: ten steps, to twice the limit]")
+@study_argument
+@common.cache_options
+@common.scenario_options
+@click.option("-o", "--output", type=FILE, help="Also write the curve to NAME.csv or NAME.parquet.")
+@common.json_option
+def capacity(
+    study: str,
+    interface: str,
+    add: str | None,
+    cache: Path | None,
+    update_cache: bool,
+    scenarios: Path | None,
+    samples: int | None,
+    seed: int | None,
+    output: Path | None,
+    as_json: bool,
+) -> None:
+    """Give the worth of more capacity on an interface, as a curve."""
+    try:
+        added = None if add is None else [float(mw) for mw in add.split(",")]
+    except ValueError:
+        raise InputError(f"--add takes MW, as in 50,100,200, not {add!r}") from None
+    if output:
+        check_format(output)
+    scheduler = common.open_scheduler(study, cache, update_cache)
+    common.check_outputs(scheduler.study, "output", "cache")
+    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
+    curve = scheduler.capacity_curve(table, interface, added, weights=weights)
+    if as_json:
+        common.print_json(curve.to_dict())
+    else:
+        _print_curve(curve)
+    if output:
+        write_table(output, curve.points)
+    if update_cache:
+        scheduler.save_cache(cache)
+    if not curve.points["converged"].all():
+        raise click.exceptions.Exit(common.NO_ANSWER)
+
+
+def _read_schedule(path: Path) -> dict[str, Any]:
+    advice = "give what `tieline schedule --json` wrote"
+    try:
+        written = json.loads(decode(limits.read_bytes(path, limits.STUDY_BYTES), str(path)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}): {advice}") from None
+    if not isinstance(written, dict) or not isinstance(written.get("flows"), dict):
+        raise InputError(f'{path} has no "flows": {advice}')
+    return written
+
+
+def _print_audit(found: Audit, top: int) -> None:
+    click.echo(f"Scenarios      {found.scenarios:,}")
+    click.echo("Flows (MW)     " + (", ".join(f"{name} = {number(mw)}" for name, mw in found.flows.items()) or "none"))
+    if found.outages or found.outages_left_out:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in found.outages_left_out.items())
+        click.echo(f"Outages        {found.outages:,}" + f"; left out: {reasons}" * bool(reasons))
+    if lines := list(found.lines.rows()):
+        click.echo(
+            f"Overload       {number(found.overload_mw)} MW on average, in {chance(found.overload_probability)} of "
+            f"scenarios; the model reports {number(found.relief_mw['overload'])} MW\n"
+        )
+        print_table(
+            ["Line, and its worst outage", "Area", "Direction", "Limit (MW)", "Chance", "Mean (MW)", "Worst (MW)"],
+            map(_line_cells, lines[:top]),
+            left=3,
+        )
+        if len(lines) > top:
+            click.echo(f"and {len(lines) - top:,} more, which --top, --output and --json give")
+    else:
+        click.echo("Overload       none, on any line in any scenario")
+    click.echo()
+    print_table(
+        ["Dispatch", "Cost ($/h)", "Above joint ($/h)", "Overload (MW)", "Shortage (MW)", "Surplus (MW)"],
+        [
+            [name, number(cost, 1), number(cost - found.joint_cost, 1)]
+            + [number(relief[kind]) for kind in ("overload", "shortage", "surplus")]
+            for name, cost, relief in (
+                ("Each area alone, as its model reports", found.expected_cost, found.relief_mw),
+                ("Redispatch: together, exports held", found.redispatch_cost, found.redispatch_relief_mw),
+                ("Joint: together, exports free", found.joint_cost, found.joint_relief_mw),
+            )
+        ],
+    )
+
+
+def _line_cells(line: dict[str, Any]) -> list[str]:
+    area = line["from_area"] if line["from_area"] == line["to_area"] else f"tie {line['from_area']}-{line['to_area']}"
+    sizes = number(line["limit"]), chance(line["probability"]), number(line["mean_mw"]), number(line["max_mw"])
+    return [line["name"], area, line["direction"], *sizes]
+
+
+def _print_curve(curve: CapacityCurve) -> None:
+    headers = {"added_mw": "Added (MW)", "minimum": "Min (MW)", "maximum": "Max (MW)", "flow": "Flow (MW)"}
+    headers |= {"cost": "Cost ($/h)", "saving": "Saving ($/h)", "congestion_price": "Next MW ($/MWh)"}
+    click.echo(f"Interface {curve.interface}")
+    cells = (["none" if row[key] is None else number(row[key]) for key in headers] for row in curve.points.rows())
+    print_table(list(headers.values()), cells, left=0)
+    click.echo(f"\nEach cost is within {curve.points['gap'].max():,.4f} $/h of its optimum.")

@@ -45,4 +45,4 @@ class Circuits:
 
 
 def _plain(circuit: str) -> str:
-    return circuit.strip("'\" ").upper().lstrip("0")
+    return circuit.strip("'\" ").upper().removesuffix(".0").lstrip("0")

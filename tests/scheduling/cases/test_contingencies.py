@@ -88,7 +88,7 @@ def test_circuits_go_by_the_identifiers_of_a_case_that_has_them(read, case):
     [
         ("branch\n4\n2\n", [1, 3], {}),
         ("4\n2\n", [1, 3], {}),
-        ("From Bus;To Bus;CKT\n30;10;2\n20;30;1\n20;40;1\n", [1, 3], {"of a branch that is not in the case": 1}),
+        ("From Bus;To Bus;CKT\n30;10;2.0\n20;30;1\n20;40;1\n", [1, 3], {"of a branch that is not in the case": 1}),
         ("line,from_bus,to_bus\nA,10,30\nB,10,30\n", [0, 3], {}),
         ("contingency,branch\nboth,1\nboth,4\none,2\n", [1], {"with several elements at once": 1}),
     ],

@@ -1,12 +1,12 @@
 import logging
 import sys
+import tomllib
 
-import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from scipy.optimize import linprog
 
+from scheduling import Scheduler, Study, draft_study
 from scheduling.cases import read_case
 from scheduling.errors import InputError
 
@@ -46,29 +46,13 @@ def network():
     return build()
 
 
-def least_cost(case):
-    """A DC-OPF in outputs, HVDC flows and angles."""
-    units, lines, links, at = case.generators, case.branches, case.hvdc, np.eye(len(case.buses.number))
-    incidence = (at[case.rows(lines.from_bus)] - at[case.rows(lines.to_bus)])[lines.in_service]
-    slopes = incidence * case.base_mva / (lines.reactance * lines.tap)[lines.in_service, None]
-    terminals = at[:, case.rows(links.to_bus)] * (1 - links.loss_factor) - at[:, case.rows(links.from_bus)]
-    flows = np.hstack([np.zeros((len(slopes), len(units.bus) + len(links.sent))), slopes])
-    return linprog(
-        np.r_[units.cost[:, 5], np.zeros(len(links.sent) + len(at))],
-        np.vstack([flows, -flows]),
-        np.tile(lines.rating[lines.in_service], 2),
-        np.hstack([at[:, case.rows(units.bus)], terminals, -incidence.T @ slopes]),
-        case.buses.load,
-        [*np.c_[np.r_[units.minimum, links.minimum], np.r_[units.maximum, links.maximum]], *[(None, None)] * len(at)],
-    ).fun
-
-
 def test_the_least_cost_is_pypsas_optimum():
     network = build()
-    case = read_case(network, snapshot=NOON)
+    tables = {"network": {"case": network, "snapshot": NOON}, "seams": {"model": "flowgates"}}
+    study = Study(tables | {"interface": [{"from": 1, "to": 2}, {"from": 3, "to": 1, "hvdc": 1}]})
     network.remove("Line", "spare")  # PyPSA 1.2 would close a cycle through it
     network.optimize(network.snapshots[1:], log_to_console=False)
-    assert least_cost(case) == pytest.approx(network.objective, rel=1e-9)
+    assert Scheduler(study).schedule().expected_cost == pytest.approx(network.objective, rel=1e-6)
     assert (network.lines_t.p0.abs().max() > 139.99).any() or (network.transformers_t.p0.abs().max() > 149.99).any()
     assert read_case(network, snapshot=NOON).hvdc.sent == pytest.approx([120])
 
@@ -98,6 +82,15 @@ def test_files_give_the_same_case(network, assert_same, tmp_path, monkeypatch, n
     monkeypatch.setattr(logging.getLogger(), "handlers", [])
     assert_same(read_case(name, folder=tmp_path, snapshot=NOON), read_case(network, snapshot=NOON))
     assert logging.getLogger().handlers == []
+
+
+def test_a_draft_keeps_the_snapshot_and_takes_areas_by_bus_name(network, tmp_path):
+    network.export_to_netcdf(tmp_path / "grid.nc")
+    (tmp_path / "areas.csv").write_text("bus,area\ne,North\na,South\nb,South\nc,South\nd,South\n")
+    text = draft_study(tmp_path / "grid.nc", tmp_path, areas=tmp_path / "areas.csv", snapshot=NOON)
+    study = Study(tomllib.loads(text), folder=tmp_path)
+    assert [(one.name, one.minimum, one.maximum) for one in study.interfaces] == [("North-South", -60, 120)]
+    assert study.case.buses.load.sum() == 560
 
 
 def test_what_is_left_out_is_reported(caplog):

@@ -65,8 +65,28 @@ def shift_factors(case):
     return factors, case["baseMVA"] * (np.ravel(flow_shift) - factors @ np.ravel(bus_shift))
 
 
-def extensive_form(tables, scenarios, flows=None, weights=None):
-    """The least expected cost, bids included, and its flows; or the cost at given `flows`."""
+def flowgate_factors(case, flowgate):
+    """In its own direction: its flow per MW that is withdrawn at the loads, and its flow from the phase shifters."""
+    branch, sign = case["branch"].copy(), -1 if flowgate.get("direction") == "reverse" else 1
+    if flowgate.get("outage"):
+        branch[flowgate["outage"] - 1, 10] = 0
+    factors, shifted = (part[flowgate["branch"] - 1] for part in shift_factors(case | {"branch": branch}))
+    return sign * (factors - np.average(factors, weights=np.maximum(case["bus"][:, 2], 0))), sign * shifted
+
+
+def extensive_form(tables, scenarios, flows=None, weights=None, flowgates=()):
+    """The least expected cost, bids included, and its flows; or the cost at given `flows`.
+
+    `flowgates` are as a schedule lists them. Their entitlements are free.
+    """
+    programme = Programme()
+    names = add_interval(programme, tables, scenarios, flows, weights, flowgates)
+    cost, x = programme.solve(1e-9 if flowgates else 1e-11)
+    return cost, {name: x[q] for name, q in names.items()}
+
+
+def add_interval(programme, tables, scenarios, flows=None, weights=None, flowgates=()):
+    """Returns each interface's variable."""
     case = tables["network"]["case"]
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
     area, ends = bus[:, 6].astype(int), branch[:, :2].astype(int) - 1
@@ -75,13 +95,25 @@ def extensive_form(tables, scenarios, flows=None, weights=None):
     factors, shifted = shift_factors(case)
     price = {"shortage": 2000, "surplus": 500, "overload": 1000} | tables.get("penalties", {})
     pairs = sorted({tuple(sorted(pair)) for pair in area[ends[live]].tolist() if pair[0] != pair[1]})
-    programme, names, exports = Programme(), {}, {a: [] for a in set(area)}
+    names, exports, at = {}, {a: [] for a in set(area)}, np.eye(len(bus))
+    entitled, dclines = tables.get("seams", {}).get("model") == "flowgates", dict(enumerate(case.get("dcline", []), 1))
+    gates, losses = [], np.zeros(len(bus))
+    for flowgate in flowgates:
+        gate, pushed = flowgate_factors(case, flowgate)
+        if entitled:
+            shares = {a: programme.variable() for a in exports}
+            programme.equalities.append(dict.fromkeys(shares.values(), 1.0) | {None: pushed - flowgate["limit"]})
+        else:
+            shares = {area[ends[flowgate["branch"] - 1, 0]]: programme.variable(*[flowgate["limit"] - pushed] * 2)}
+        gates.append((gate, shares))
 
     for table in tables.get("interface") or [{"from": a, "to": b} for a, b in pairs]:
         a, b = int(table["from"]), int(table["to"])
         name = table.get("name", f"{a}-{b}")
         ties = live & (np.sort(area[ends]) == sorted([a, b])).all(axis=1)
         limit = table.get("limit", rating[ties].sum())
+        if line := list(dclines.pop(table.get("hvdc"), [])):
+            limit = table.get("limit", line[9:11])
         low, high = limit if isinstance(limit, list) else (-limit, limit)
         ramp, initial = table.get("ramp", np.inf), table.get("initial", 0)
         low, high = max(low, initial - ramp), min(high, initial + ramp)
@@ -92,19 +124,24 @@ def extensive_form(tables, scenarios, flows=None, weights=None):
             signs = {"forward": -1.0, "reverse": 1.0}
             cleared = {programme.variable(0, bid["mw"], bid["price"]): signs[bid["direction"]] for bid in bids}
             programme.equalities.append({q: 1.0} | cleared)
+        if line:
+            exports[a].append((q, -at[int(line[0]) - 1]))
+            exports[b].append((q, (1 - line[16]) * at[int(line[1]) - 1]))
+            losses[int(line[1]) - 1] += line[15]
+            continue
         for here, there, sign, key in ((a, b, 1, "to_proxy"), (b, a, -1, "from_proxy")):
             proxy = [table[key] - 1] if key in table else [end for end in ends[ties].ravel() if area[end] == there]
-            exports[here].append((q, -sign * np.bincount(proxy, minlength=len(bus)) / len(proxy)))
+            sink = np.maximum(bus[:, 2], 0) if entitled else np.bincount(proxy, minlength=len(bus))
+            exports[here].append((q, -sign * sink / sink.sum()))
 
-    at = np.eye(len(bus))
     weights = np.full(len(scenarios), 1 / len(scenarios)) if weights is None else weights
     for scenario, weight in zip(scenarios, weights, strict=True):
         for a in exports:
             inside = area == a
             load, injections = bus[:, 2] * inside, dict(exports[a])
             spread = np.maximum(load, 0) if (load > 0).any() else 1.0 * inside
-            fixed = -bus[:, 4] * inside
-            for row in case.get("dcline", []):
+            fixed = -(bus[:, 4] + losses) * inside
+            for row in dclines.values():
                 fixed += (at[int(row[1]) - 1] * row[4] - at[int(row[0]) - 1] * row[3]) * inside
             for source, value in zip(tables.get("source", []), scenario, strict=True):
                 if "area" in source:
@@ -123,14 +160,18 @@ def extensive_form(tables, scenarios, flows=None, weights=None):
 
             patterns = np.array(list(injections.values()))
             programme.equalities.append(dict(zip(injections, patterns.sum(axis=1), strict=True)))
-            for line in np.flatnonzero(live & inside[ends].all(axis=1) & np.isfinite(rating)):
+            for line in np.flatnonzero(live & inside[ends].all(axis=1) & np.isfinite(rating) & (not entitled)):
                 over = programme.variable(0, cost=weight * price["overload"])
                 for way in (1, -1):
                     row = dict(zip(injections, way * patterns @ factors[line], strict=True))
                     row[None] += way * shifted[line] - rating[line]
                     programme.inequalities.append(row | {over: -1.0})
-    cost, x = programme.solve()
-    return cost, {name: x[q] for name, q in names.items()}
+            for gate, shares in gates:
+                if a in shares:
+                    over = programme.variable(0, cost=weight * price["overload"])
+                    row = dict(zip(injections, patterns @ gate, strict=True))
+                    programme.inequalities.append(row | {shares[a]: -1.0, over: -1.0})
+    return names
 
 
 def _unit(programme, unit, cost, weight):

@@ -1,7 +1,7 @@
 """Scheduling interval after interval, each from where the last one ended."""
 
 import os
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from scheduling.errors import InputError, require_type
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.flows import Flows
 from scheduling.studies.forecast import DEFAULT_SAMPLES
-from scheduling.studies.scenarios import Scenarios
+from scheduling.studies.scenarios import Scenarios, as_scenarios
 from scheduling.studies.study import Study
 from scheduling.tables import Table, TableSource, probabilities, read_table, write_table
 
@@ -76,9 +76,11 @@ def roll(
     per_state: bool = False,
     initial: Flows | None = None,
     hold: Flows | None = None,
+    lookahead: int = 1,
 ) -> Horizon:
     """Schedule each interval with `method`. Ramp limits tie it to the one before.
 
+    `lookahead` intervals are scheduled together each time, and the first is kept.
     With `per_state`, each state keeps a schedule and an AIBIS turn of its own, and resumes from them. `initial` and
     `hold` are MW by interface. Raises as `Scheduler.schedule` does, and `InputError` for an empty horizon.
     """
@@ -86,8 +88,7 @@ def roll(
     remembered: dict[str | None, Flows] = {}
     binding: list[dict[str, Any]] = []  # the next interval is likely to need them too
     turns: Counter[str | None] = Counter()
-    for interval in intervals:
-        require_type("each interval", interval, Interval, 'Interval("00:00", scenarios)')
+    for interval, *later in _windows(intervals, lookahead):
         if per_state and interval.state is None:
             raise InputError(f"interval {interval.label!r} has no state: add a 'state' column")
         state = interval.state if per_state else None
@@ -100,6 +101,7 @@ def roll(
             start=remembered.get(state),
             turn=turns[state],
             flowgates=binding,
+            ahead=[as_scenarios(scheduler.study, each.scenarios, each.weights) for each in later],
         )
         previous = remembered[state] = schedule.flows
         binding = [flowgate for flowgate in schedule.flowgates if flowgate["price"] > _BINDING]
@@ -110,6 +112,20 @@ def roll(
     if not horizon.schedules:
         raise InputError("the horizon has no intervals")
     return horizon
+
+
+def _windows(intervals: Iterable[Interval], size: int) -> Iterator[list[Interval]]:
+    """Each interval with those that follow it, of which no more are read than are needed."""
+    if not isinstance(size, int | np.integer) or size < 1:
+        raise InputError(f"lookahead must be a whole number of intervals, at least 1, not {size!r}")
+    window = deque[Interval]()
+    for interval in intervals:
+        require_type("each interval", interval, Interval, 'Interval("00:00", scenarios)')
+        window.append(interval)
+        if len(window) == size:
+            yield [window.popleft(), *window]
+    while window:
+        yield [window.popleft(), *window]
 
 
 def read_intervals(

@@ -20,6 +20,7 @@ from scheduling.audit.findings import Audit, Auditor
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
 from scheduling.engine.diagnosis import diagnose
 from scheduling.engine.discovery import Scheduled, discover
+from scheduling.engine.lookahead import Ahead, look_ahead
 from scheduling.engine.methods import Request, proof
 from scheduling.engine.planning import at_flows, describe_flowgates, plan_of
 from scheduling.engine.pricer import Plan, Pricer
@@ -102,6 +103,7 @@ class Scheduler:
         tolerance: float | None = None,
         prove: bool = True,
         flowgates: Sequence[Mapping[str, Any]] = (),
+        ahead: Sequence[Scenarios] = (),
     ) -> Schedule:
         """Choose the flows and any entitlements, by `method`: "auto", "sibis", "aibis" or "ce".
 
@@ -110,7 +112,8 @@ class Scheduler:
         cache was made. "aibis" moves only the interface whose `turn` it is.
         `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
         skip the search for the optimum that makes their gap tight. `flowgates` are some of an earlier schedule's,
-        which are taken in from the start.
+        which are taken in from the start. `ahead` has the scenarios of the next intervals: where there are ramps, they
+        are scheduled together with this one, and `gap` is that of their total cost.
 
         Raises `InputError` if no flow meets the restrictions, and `SolveError` if the cost has no minimum.
         """
@@ -120,11 +123,13 @@ class Scheduler:
         aim = self._pricer.tolerance if tolerance is None else tolerance
         request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn)
         carried = recorded_flowgates(self.study.security, flowgates) if flowgates else ()
-        found = discover(self._pricer.with_flowgates([*dict.fromkeys(self.flowgates + carried)]), given, request)
+        pricer = self._pricer.with_flowgates([*dict.fromkeys(self.flowgates + carried)])
+        later = [Ahead(pricer, as_scenarios(self.study, each), interfaces) for each in ahead]
+        found = look_ahead(pricer, given, request, later) if later else discover(pricer, given, request)
         pricer, market, descent = found
         schedule = conclude(market, method, descent, partial(proof, market, pricer, given, aim) if prove else None)
         schedule = replace(schedule, **self._network_results(found, given))
-        return with_sampling_error(schedule, descent.path[-1].decisions, pricer, given, request)
+        return schedule if later else with_sampling_error(schedule, descent.path[-1].decisions, pricer, given, request)
 
     def diagnose(
         self,

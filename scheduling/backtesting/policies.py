@@ -8,7 +8,8 @@ import numpy as np
 from mpqp.arrays import Matrix, Vector
 from scheduling.api.scheduler import Scheduler
 from scheduling.backtesting.results import POLICIES, Outcome
-from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Point
 from scheduling.schedulers.protocol import RELIEFS
 from scheduling.schedulers.results import Schedule, by_name, quoted
 from scheduling.studies.study import Study

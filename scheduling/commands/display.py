@@ -10,7 +10,7 @@ import click
 from scheduling.commands.streams import console, printable
 from scheduling.schedulers.results import Quote, Schedule
 
-_APART = 0.5  # $/MWh
+_APART, _PRICED = 0.5, 0.005  # $/MWh
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
@@ -73,10 +73,25 @@ def print_quote(quote: Quote, errors: dict[str, Any] | None = None) -> None:
         headers.append("Congestion ($/MWh)")
         rows = [[*row, number(price)] for row, price in zip(rows, quote.congestion_prices.values(), strict=True)]
     print_table(headers, rows)
+    if quote.flowgates:
+        click.echo()
+        print_flowgates(quote.flowgates)
     click.echo(f"\nExpected cost  {number(quote.expected_cost, 1, errors['expected_cost'] if errors else None)} $/h")
     click.echo("Relief (MW)    " + ", ".join(f"{kind} {number(mw)}" for kind, mw in quote.relief_mw.items()))
     if quote.misses:
         click.echo(f"Solved         {quote.misses:,} area scenarios directly, not by lookup")
+
+
+def print_flowgates(flowgates: Sequence[dict[str, Any]]) -> None:
+    """The dearest first. Where there is room on a flowgate, how it is shared matters little, and is not shown."""
+    rows = []
+    for flowgate in sorted(flowgates, key=lambda flowgate: -flowgate["price"]):
+        name = f"{flowgate['name']}: " * bool(flowgate["name"]) + f"{flowgate['line']}, {flowgate['direction']}"
+        uses = flowgate["expected_use"]
+        rows.append([name, *map(number, (flowgate["price"], flowgate["limit"], sum(uses.values())))])
+        if flowgate["price"] >= _PRICED and len(uses) > 1:
+            rows += [[f"  area {a}", "", number(mw), number(uses[a])] for a, mw in flowgate["entitlements"].items()]
+    print_table(["Flowgate", "Price ($/MWh)", "Limit or entitlement (MW)", "Expected use (MW)"], rows)
 
 
 def print_schedule(schedule: Schedule, errors: dict[str, Any] | None) -> None:
@@ -88,7 +103,8 @@ def print_schedule(schedule: Schedule, errors: dict[str, Any] | None) -> None:
         click.echo("+/- gives 95% intervals of sampling error.")
     apart = (abs(p["to"] - p["from"] - schedule.congestion_prices[name]) for name, p in schedule.prices.items())
     if schedule.optimal and not schedule.bids and max(apart, default=0.0) > _APART:
-        click.echo("Some prices stay apart because a supply curve has a step there. More scenarios may smooth it.")
+        why = "an area is just at an entitlement, or at a step" if schedule.flowgates else "a supply curve has a step"
+        click.echo(f"Some prices stay apart because {why} there. More scenarios may smooth it.")
     if schedule.bids:
         click.echo(f"Bid cost       {number(schedule.bid_cost, 1)} $/h\n")
         print_table(

@@ -25,6 +25,9 @@ from scheduling.engine.methods import METHODS
     help="auto and sibis move all interfaces in each interval, aibis one in turn; ce uses the mean scenario.",
 )
 @click.option("--per-state", is_flag=True, help="Keep one schedule for each value of the 'state' column.")
+@click.option(
+    "--lookahead", default=1, show_default=True, help="Intervals to schedule together, where there are ramps."
+)
 @common.sample_options
 @common.restriction_options
 @common.cache_options
@@ -38,6 +41,7 @@ def rolling(
     intervals: int | None,
     method: str,
     per_state: bool,
+    lookahead: int,
     samples: int | None,
     seed: int | None,
     initial: str | None,
@@ -56,7 +60,7 @@ def rolling(
         scheduler.study, forecast=forecast, scenarios=scenarios, count=intervals, samples=samples, seed=seed
     )
     before, held = read_flows(scheduler.study, initial), read_flows(scheduler.study, hold)
-    horizon = roll(scheduler, given, method, per_state=per_state, initial=before, hold=held)
+    horizon = roll(scheduler, given, method, per_state=per_state, initial=before, hold=held, lookahead=lookahead)
     if as_json:
         common.print_json(horizon.to_dict())
     else:

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from scheduling.engine.dispatches import Dispatches
 from scheduling.engine.methods import Request, descend
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.grid.network import line_label
-from scheduling.schedulers.market import Descent, Market
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Descent
 from scheduling.schedulers.protocol import Flowgate
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.security import make_flowgate, monitor_of
@@ -35,40 +37,67 @@ class Scheduled(NamedTuple):
         return Plan(self.pricer, self.descent.path[-1].decisions)
 
 
-def discover(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Scheduled:
+def discover(pricer: Pricer, scenarios: ScenarioSet, request: Request, kept: set[Flowgate] | None = None) -> Scheduled:
     """Carry out `request` with the pricer's flowgates, and with more if the study asks for that."""
+    kept = set(pricer.flowgates) if kept is None else kept
     if pricer.study.discovers and len(scenarios) >= _SAMPLED_FROM and request.method == "auto":
         scenarios.check()
-        pricer = discover(pricer, scenarios.draw(len(scenarios) // _COARSER), request).pricer
+        pricer = discover(pricer, scenarios.draw(len(scenarios) // _COARSER), request, set(kept)).pricer
     while True:
         found = Scheduled(pricer, *descend(pricer, scenarios, request))
-        if not pricer.study.discovers or not (wanted := _unexplained(found.plan, scenarios)):
+        if (revised := revise(found.plan, scenarios, kept)) is None:
             return found
-        # Few at a time, because one flowgate often relieves other lines, and each that is not needed has a cost.
-        more = _worst_of_each_line(wanted)[: 1 + len(pricer.flowgates) // 3]
-        security, lines = pricer.study.security, len({branch for branch, *_ in wanted})
-        progress = "%d flowgates leave %d lines overloaded in %d scenarios: adding %s%s"
-        others = f", and {len(more) - 1} more" * (len(more) > 1)
-        logger.info(
-            progress, len(pricer.flowgates), lines, len(scenarios), line_label(pricer.study.case, *more[0][:2]), others
-        )
-        pricer = pricer.with_flowgates([*pricer.flowgates, *(make_flowgate(security, *key) for key in more)])
+        pricer = revised
 
 
-def _unexplained(plan: Plan, scenarios: ScenarioSet) -> Counter[tuple[int, int, bool]]:
-    """The expected MW of overload beyond that on each line's flowgates, by the flowgate that would watch it."""
-    study, found = plan.pricer.study, Counter[tuple[int, int, bool]]()
-    size = max(_BLOCK // max(len(study.topology.ends), 1), 1)
+def revise(plan: Plan, scenarios: ScenarioSet, kept: set[Flowgate]) -> Pricer | None:
+    """The plan's pricer with the flowgates to try next, or None if the plan's own will do.
+
+    A flowgate that only charges a second time for its line's overload is dropped, unless it is among the `kept`.
+    It joins them, so that it stays if it comes back.
+    """
+    study, known = plan.pricer.study, plan.pricer.flowgates
+    if not study.discovers:
+        return None
+    unexplained, duplicates = _inspect(plan, scenarios)
+    wanted, duplicates = _worst_of_each_line(unexplained), duplicates - kept
+    if not wanted and not duplicates:
+        return None
+    kept |= duplicates
+    # Few at a time, because one flowgate often relieves other lines, and each that is not needed has a cost.
+    more = [make_flowgate(study.security, *key) for key in wanted[: 1 + len(known) // 3]]
+    if more:
+        progress = "discovery: %d flowgates leave %d lines overloaded in %d scenarios; the worst is %s"
+        logger.info(progress, len(known), len(wanted), len(scenarios), line_label(study.case, *wanted[0][:2]))
+    return plan.pricer.with_flowgates([*(flowgate for flowgate in known if flowgate not in duplicates), *more])
+
+
+def _inspect(plan: Plan, scenarios: ScenarioSet) -> tuple[Counter[tuple[int, int, bool]], set[Flowgate]]:
+    """The expected overload beyond that on each line's flowgates, by the flowgate that would watch it.
+
+    Then the flowgates that are exceeded, but never the most on their lines.
+    """
+    study, unexplained = plan.pricer.study, Counter[tuple[int, int, bool]]()
+    (lower, upper), exceeded, worst = study.line_limits, set[Flowgate](), set[Flowgate]()
+    size = max(_BLOCK // max(len(lower), 1), 1)
     for first in range(0, len(scenarios), size):
         block = scenarios.take(rows := slice(first, first + size))
         # A scenario of no weight counts too, though last.
         weights = np.ones(len(block)) if scenarios.weights is None else scenarios.weights[rows] + 1e-12
         for flows, among, flowgates in _watched_flows(Dispatches(plan, block)):
             branches, mw, outages, forward = study.security.overloads(flows, among)
-            beyond = mw - _excess(plan, flows, flowgates)[:, branches]
-            for s, k in np.argwhere(beyond > UNEXPLAINED).tolist():
-                found[int(branches[k]), int(outages[s, k]), bool(forward[s, k])] += weights[s] * beyond[s, k]
-    return found
+            watched = dict(zip(flowgates, monitor_of(study.network, flowgates) @ flows.T, strict=True))
+            for k, branch in enumerate(branches.tolist()):
+                own = [flowgate for flowgate in flowgates if flowgate.branch == branch + 1]
+                excess = np.array([watched[flowgate] - flowgate.limit for flowgate in own] + [0 * weights])
+                if study.seams == "proxy":  # each line's own limit is in force from the start
+                    excess[-1] = np.maximum(flows[:, branch] - upper[branch], lower[branch] - flows[:, branch]).clip(0)
+                over, beyond = excess > UNEXPLAINED, mw[:, k] - excess.max(axis=0)
+                exceeded.update(compress(own, over.any(axis=1)))
+                worst.update(own[g] for g in np.unique(excess.argmax(axis=0)[over.any(axis=0)]) if g < len(own))
+                for s in np.flatnonzero(beyond > UNEXPLAINED).tolist():
+                    unexplained[branch, int(outages[s, k]), bool(forward[s, k])] += weights[s] * beyond[s]
+    return unexplained, exceeded - worst
 
 
 def _watched_flows(dispatches: Dispatches) -> Iterator[tuple[Matrix, Mask | None, tuple[Flowgate, ...]]]:
@@ -84,19 +113,6 @@ def _watched_flows(dispatches: Dispatches) -> Iterator[tuple[Matrix, Mask | None
             np.isin(every, model.holdings.lines),
             model.view.flowgates,
         )
-
-
-def _excess(plan: Plan, flows: Matrix, flowgates: tuple[Flowgate, ...]) -> Matrix:
-    """Scenarios by branches: the worst excess that the model already pays for."""
-    study = plan.pricer.study
-    lower, upper = study.line_limits
-    # In the proxy model each line's own limit is in force from the start.
-    found = (
-        np.maximum(np.maximum(flows - upper, lower - flows), 0.0) if study.seams == "proxy" else np.zeros_like(flows)
-    )
-    for flowgate, flow in zip(flowgates, monitor_of(study.network, flowgates) @ flows.T, strict=True):
-        np.maximum(found[:, flowgate.branch - 1], flow - flowgate.limit, out=found[:, flowgate.branch - 1])
-    return found
 
 
 def _worst_of_each_line(wanted: Counter[tuple[int, int, bool]]) -> list[tuple[int, int, bool]]:

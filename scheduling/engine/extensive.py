@@ -18,7 +18,8 @@ from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import Translated
 from scheduling.engine.pricer import Pricer
 from scheduling.schedulers.cutting import cut
-from scheduling.schedulers.market import Market, Multipliers
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Multipliers
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale
 from scheduling.schedulers.protocol import REACH
 from scheduling.studies.scenarios import ScenarioSet
@@ -47,7 +48,7 @@ def solve_extensive(market: Market, pricer: Pricer, scenarios: ScenarioSet, tole
     if point.cost - bound > max(tolerance, GOOD_ENOUGH / 2) * cost_scale(point):
         return cut(market, point.decisions, 1.0, max(tolerance, GOOD_ENOUGH / 2), bound)
     return Optimum(
-        [point], True, bound, Multipliers(found.bound_duals[flows], found.row_duals[: len(market.flowgates)])
+        [point], True, bound, Multipliers(found.bound_duals[: len(decisions)], found.row_duals[: len(market.flowgates)])
     )
 
 
@@ -82,7 +83,7 @@ def _first_stage(market: Market, pricer: Pricer, scenarios: ScenarioSet) -> tupl
         least_flow, slopes, least, most = stack.segments()
         costs, lower, upper, sums = [*costs, slopes], [*lower, least], [*upper, most], np.append(sums, least_flow)
         constant += stack(np.array([least_flow])).cost
-    rows = block_diag(shares.toarray(), *(-np.ones(len(slopes)) for slopes in costs[1:]))
+    rows = block_diag(shares, *(-np.ones(len(slopes)) for slopes in costs[1:]))
     rows[len(totals) + np.arange(len(market.stacks)), np.array(list(market.stacks), int)] = 1.0
     return FirstStage(np.concatenate(costs), np.concatenate(lower), np.concatenate(upper), rows, sums), constant
 

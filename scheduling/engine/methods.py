@@ -10,7 +10,8 @@ from scheduling.errors import InputError, require_type
 from scheduling.schedulers.bundle import FIRST_RADIUS, approach, optimise
 from scheduling.schedulers.coordination import prove
 from scheduling.schedulers.ibis import aibis, refuse_entitlements, sibis
-from scheduling.schedulers.market import Descent, Market
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Descent
 from scheduling.schedulers.proof import Optimum
 from scheduling.schedulers.protocol import Interface
 from scheduling.studies.scenarios import ScenarioSet

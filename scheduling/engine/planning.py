@@ -13,7 +13,7 @@ from scheduling.engine.methods import Request, holding
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.errors import InputError
 from scheduling.grid.network import line_label
-from scheduling.schedulers.market import Descent
+from scheduling.schedulers.programme import Descent
 from scheduling.schedulers.proof import multipliers_of
 from scheduling.schedulers.protocol import REACH, Flowgate
 from scheduling.schedulers.results import Quote

@@ -13,8 +13,8 @@ from mpqp import NumericalError
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import SolveError
 from scheduling.schedulers.cutting import cut
-from scheduling.schedulers.market import Market, Point
 from scheduling.schedulers.planes import Planes
+from scheduling.schedulers.programme import Point, Programme
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, allowance, cost_scale
 
 TOLERANCE = 1e-9  # of the cost: the gap that is aimed for
@@ -32,37 +32,42 @@ _PATIENCE = 40  # steps without progress
 
 
 def optimise(
-    market: Market, start: Vector, *, radius: float = FIRST_RADIUS, tolerance: float = TOLERANCE, nearest: bool = True
+    programme: Programme,
+    start: Vector,
+    *,
+    radius: float = FIRST_RADIUS,
+    tolerance: float = TOLERANCE,
+    nearest: bool = True,
 ) -> Optimum:
     """Minimise the total cost. With `nearest`, ties go to the flows nearest the initial schedule."""
-    if market.flowgates or len(start) > _DENSE:
-        return cut(market, start, radius, tolerance)
-    search = _Search(market, start, radius, tolerance)
+    if programme.flowgates or len(start) > _DENSE:
+        return cut(programme, start, radius, tolerance)
+    search = _Search(programme, start, radius, tolerance)
     if nearest:
         search.descend(_PULL)
     search.descend(0.0)
     while search.probe():
         search.descend(0.0)
-    bound = search.bound - allowance(market, search.centre, search.visited)
+    bound = search.bound - allowance(programme, search.centre, search.visited)
     converged = search.gap <= max(GOOD_ENOUGH, 10 * tolerance) * cost_scale(search.centre)
-    return Optimum(search.path, converged, bound, market.multipliers(search.slope))
+    return Optimum(search.path, converged, bound, search.multipliers)
 
 
-def approach(market: Market, start: Vector, radius: float) -> Vector:
+def approach(programme: Programme, start: Vector, radius: float) -> Vector:
     """Flows near the optimum, with no proof."""
-    search = _Search(market, start, radius, GOOD_ENOUGH)
+    search = _Search(programme, start, radius, GOOD_ENOUGH)
     search.descend(_PULL)
     return search.centre.decisions
 
 
 class _Search:
-    def __init__(self, market: Market, start: Vector, radius: float, tolerance: float) -> None:
-        self.market, self.radius, self.tolerance = market, radius, tolerance
-        self.centre = market.at(market.feasible(start))
-        self.path, self.visited, self.planes = [self.centre], [self.centre], Planes(self.centre)
-        self.slope = self.centre.gradient  # of the plane that proves the bound
-        self.bound = self.centre.cost + market.least_change(self.centre.decisions, self.slope)
-        self.steps_left = _MAX_STEPS if (market.lower < market.upper).any() else 0
+    def __init__(self, programme: Programme, start: Vector, radius: float, tolerance: float) -> None:
+        self.programme, self.radius, self.tolerance = programme, radius, tolerance
+        self.centre = programme.at(programme.feasible(start))
+        self.path, self.visited, self.planes = [self.centre], [self.centre], Planes(self.centre, programme.constraints)
+        self.multipliers = programme.multipliers(self.centre.gradient, np.zeros(len(programme.constraints.lower)))
+        self.bound = self.centre.cost + programme.least_change(self.centre.decisions, self.multipliers)
+        self.steps_left = _MAX_STEPS if (programme.lower < programme.upper).any() else 0
 
     @property
     def gap(self) -> float:
@@ -77,7 +82,7 @@ class _Search:
         stalled, surprised = 0, False
         while self.steps_left and stalled < _PATIENCE:
             centre, aim = self.centre, self.aim
-            offset, noise = centre.decisions - self.market.initial, aim / self.tolerance * _ROUNDING
+            offset, noise = centre.decisions - self.programme.initial, aim / self.tolerance * _ROUNDING
             slope = centre.gradient + pull * offset
             step, promised = self.propose(slope, centre.hessian, pull or _DAMPING, self.radius)
             length = _length(step)
@@ -117,21 +122,24 @@ class _Search:
 
     def propose(self, slope: Vector, hessian: Matrix, damping: float, radius: float) -> tuple[Vector, float]:
         """The model's best step and the decrease that it promises. Its proof may raise the bound."""
-        market, flows = self.market, self.centre.decisions
-        box = np.maximum(market.lower - flows, -radius), np.minimum(market.upper - flows, radius)
+        programme, flows = self.programme, self.centre.decisions
+        box = np.maximum(programme.lower - flows, -radius), np.minimum(programme.upper - flows, radius)
         for extra in _STIFFENING:
             with suppress(NumericalError):
-                step, promised, gradient, drop = self.planes.step(self.centre, slope, hessian, damping + extra, box)
+                step, promised, gradient, drop, duals = self.planes.step(
+                    self.centre, slope, hessian, damping + extra, box
+                )
                 break
         else:
             raise SolveError("no solver could find the next step of the search: try method 'sibis'")
-        if (bound := self.centre.cost - drop + market.least_change(flows, gradient)) > self.bound:
-            self.bound, self.slope = bound, gradient
+        proof = programme.multipliers(gradient, duals)
+        if (bound := self.centre.cost - drop + programme.least_change(flows, proof)) > self.bound:
+            self.bound, self.multipliers = bound, proof
         self.steps_left -= 1
         return step, promised
 
     def visit(self, step: Vector) -> Point:
-        point = self.market.at(_onto_limits(self.market, self.centre.decisions + step))
+        point = self.programme.at(_onto_limits(self.programme, self.centre.decisions + step))
         self.planes.add(point)
         self.visited.append(point)
         return point
@@ -145,7 +153,7 @@ def _length(step: Vector) -> float:
     return float(max(map(abs, step.tolist())))
 
 
-def _onto_limits(market: Market, flows: Vector) -> Vector:
+def _onto_limits(programme: Programme, flows: Vector) -> Vector:
     """A step to a limit lands on it, not one rounding away."""
-    flows = np.where(flows > market.upper - 1e-9, market.upper, flows)
-    return np.where(flows < market.lower + 1e-9, market.lower, flows)
+    flows = np.where(flows > programme.upper - 1e-9, programme.upper, flows)
+    return np.where(flows < programme.lower + 1e-9, programme.lower, flows)

@@ -12,7 +12,8 @@ from mpqp.arrays import Vector
 from scheduling.errors import InputError, SolveError
 from scheduling.schedulers.bundle import TOLERANCE, optimise
 from scheduling.schedulers.ibis import sibis
-from scheduling.schedulers.market import Descent, Market, Point
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Descent, Point
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale, multipliers_of
 from scheduling.schedulers.protocol import REACH, Area, Flowgate, Interface
 from scheduling.schedulers.results import Schedule, by_name, quoted
@@ -67,7 +68,7 @@ def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Ve
     if isinstance(descent, Optimum):
         bound = descent.lower_bound
     else:
-        bound = point.cost - error + market.least_change(point.decisions, point.gradient, multipliers.constraints)
+        bound = point.cost - error + market.least_change(point.decisions, multipliers)
         bound = max(bound, prover(point.decisions).lower_bound) if prover else bound
     gap = max(float(point.cost + error - bound), 0.0)
     optimal = gap <= GOOD_ENOUGH * cost_scale(point)
@@ -81,7 +82,7 @@ def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Ve
         converged=descent.converged,
         gap=gap,
         optimal=optimal,
-        congestion_prices=by_name(market, _where_limits_bind(market, point, multipliers.flows)),
+        congestion_prices=by_name(market, _where_limits_bind(market, point, multipliers.decisions)),
         bids=[
             {"interface": market.names[i], **asdict(bid), "cleared_mw": float(cleared)}
             for i, stack in market.stacks.items()
@@ -93,8 +94,5 @@ def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Ve
 
 
 def _where_limits_bind(market: Market, point: Point, multipliers: Vector) -> Vector:
-    flows = slice(len(multipliers))
-    binding = np.where(
-        multipliers > 0, (point.decisions >= market.upper)[flows], (point.decisions <= market.lower)[flows]
-    )
+    binding = np.where(multipliers > 0, point.decisions >= market.upper, point.decisions <= market.lower)
     return np.where(binding, multipliers, 0.0)

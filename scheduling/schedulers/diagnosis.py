@@ -6,7 +6,8 @@ from typing import Any
 
 from mpqp.arrays import Vector
 from scheduling.errors import InputError
-from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Point
 from scheduling.schedulers.proof import cost_scale
 from scheduling.schedulers.protocol import Interface
 from scheduling.schedulers.results import quoted

@@ -4,7 +4,8 @@ import numpy as np
 
 from mpqp.arrays import Vector
 from scheduling.errors import InputError
-from scheduling.schedulers.market import Descent, Market, Point
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Descent, Point
 
 EPSILON = 1e-3  # MW: the paper's tolerance on the movement of one sweep
 MAX_SWEEPS = 200

@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dposv
 
 from mpqp import ParametricQP, solve
 from mpqp.arrays import Mask, Matrix, Vector
-from scheduling.schedulers.market import Point
+from scheduling.schedulers.programme import Constraints, Point
 
 _MEMORY = 60  # steps for which an unused plane is kept
 
@@ -13,11 +13,14 @@ _MEMORY = 60  # steps for which an unused plane is kept
 class Planes:
     """Planes `intercept + gradient @ flows`, each below one party's cost."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, constraints: Constraints) -> None:
+        self.constraints, self.n_constraints = constraints, len(constraints.lower)
         self.n_parties, self.n_flows = len(point.responses), len(point.decisions)
         self.party, self.idle = np.empty((2, 0), np.int64)
         self.intercept, self.gradient = np.empty(0), np.empty((0, self.n_flows))
-        self.states = np.zeros(self.n_flows + self.n_parties, np.int8)  # the last step's active set
+        self.states = np.zeros(
+            self.n_flows + self.n_parties + self.n_constraints, np.int8
+        )  # the last step's active set
         self.identity = np.eye(self.n_flows)
         self.add(point)
         self.states[-self.n_parties :] = 1
@@ -32,18 +35,22 @@ class Planes:
 
     def step(
         self, centre: Point, slope: Vector, hessian: Matrix, damping: float, box: tuple[Vector, Vector]
-    ) -> tuple[Vector, float, Vector, float]:
+    ) -> tuple[Vector, float, Vector, float, Vector]:
         """The best step within `box`, and the decrease that it promises.
 
-        Then the mean plane that proves it best: its gradient, and how far it lies below the centre's cost.
+        Then the mean plane that proves it best: its gradient, how far it lies below the centre's cost, and the
+        constraints' duals.
         """
         costs, gradients = _tangents(centre)
         drop = costs[self.party] - self.intercept - self.gradient @ centre.decisions
         turn = self.gradient - gradients[self.party]  # each plane as seen from the centre's own
         room, ridge = np.maximum(drop, 0), damping * self.identity
+        rows, lower, upper = self.constraints
+        lower, upper = (limit - rows @ centre.decisions for limit in (lower, upper))
         _, step, indefinite = dposv(hessian + ridge, -slope)
-        if not indefinite and np.concatenate([box[0] <= step, step <= box[1], turn @ step <= room]).all():
-            return step, -float(slope @ step) / 2, centre.gradient, 0.0
+        met = [box[0] <= step, step <= box[1], lower <= rows @ step, rows @ step <= upper, turn @ step <= room]
+        if not indefinite and np.concatenate(met).all():
+            return step, -float(slope @ step) / 2, centre.gradient, 0.0, 0 * lower
 
         # The variables are the step, and each party's cost above its tangent at the centre.
         n, extra = self.n_flows, np.ones(self.n_parties)
@@ -52,18 +59,20 @@ class Planes:
         master = ParametricQP(
             hessian=curvature,
             cost=np.concatenate([slope, extra]),
-            rows=np.hstack([turn, -np.eye(self.n_parties)[self.party]]),
-            row_upper=room,
+            rows=np.block([[rows, np.zeros((len(rows), self.n_parties))], [turn, -np.eye(self.n_parties)[self.party]]]),
+            row_lower=np.concatenate([np.minimum(lower, 0), np.full(len(room), -np.inf)]),
+            row_upper=np.concatenate([np.maximum(upper, 0), room]),
             lower=np.concatenate([box[0], 0 * extra]),
             upper=np.concatenate([box[1], np.inf * extra]),
         )
         found = solve(master, start=self.states)
-        weights = np.maximum(found.dual[master.n_variables :], 0)
+        first_plane = master.n_variables + self.n_constraints
+        weights = np.maximum(found.dual[first_plane:], 0)
         weights /= np.maximum(np.bincount(self.party, weights), 1)[self.party]  # the tangent has the rest
         if found.active_set is not None:
             self.states = found.active_set
-        proof = centre.gradient + weights @ turn, float(weights @ drop)
-        self._forget(self.states[master.n_variables :] != 0)
+        proof = centre.gradient + weights @ turn, float(weights @ drop), found.dual[master.n_variables : first_plane]
+        self._forget(self.states[first_plane:] != 0)
         return found.primal[:n], -found.value, *proof
 
     def _forget(self, used: Mask) -> None:
@@ -71,7 +80,7 @@ class Planes:
         if not (keep := self.idle <= _MEMORY).all():
             self.party, self.idle = self.party[keep], self.idle[keep]
             self.intercept, self.gradient = self.intercept[keep], self.gradient[keep]
-            self.states = self.states[np.concatenate([np.ones(self.n_flows + self.n_parties, bool), keep])]
+            self.states = self.states[np.concatenate([np.ones(len(self.states) - len(keep), bool), keep])]
 
 
 def _convex(hessian: Matrix) -> Matrix:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.errors import SolveError
-from scheduling.schedulers.market import Descent, Market, Multipliers, Point
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Descent, Multipliers, Point, Programme
 
 GOOD_ENOUGH = 1e-5  # of the cost: a larger gap matters
 
@@ -18,7 +19,9 @@ class Optimum(Descent):
 
 
 def multipliers_of(market: Market, descent: Descent) -> Multipliers:
-    return descent.multipliers if isinstance(descent, Optimum) else market.multipliers(descent.path[-1].gradient)
+    if isinstance(descent, Optimum):
+        return descent.multipliers
+    return market.multipliers(gradient := descent.path[-1].gradient, market.flowgate_prices(gradient))
 
 
 def cost_scale(point: Point) -> float:
@@ -26,7 +29,7 @@ def cost_scale(point: Point) -> float:
     return max(sum(abs(response.cost) for response in point.responses), 1e-3)
 
 
-def allowance(market: Market, centre: Point, visited: Sequence[Point]) -> float:
+def allowance(programme: Programme, centre: Point, visited: Sequence[Point]) -> float:
     """By how much a bound from the planes of the `visited` points may be too high.
 
     That is each party's stated error, and whatever its answers show beyond it. Raises SolveError if that matters.
@@ -42,7 +45,7 @@ def allowance(market: Market, centre: Point, visited: Sequence[Point]) -> float:
     shown = np.maximum(np.maximum(least - rise, rise - most).max(axis=0) - 2 * stated, 0.0)
     if shown.max() > GOOD_ENOUGH * max(cost_scale(centre), 1e-3 * np.abs(costs).max()):
         raise SolveError(
-            f"the cost of area {market.parties[shown.argmax()].name!r} is not convex, or its prices are not that "
+            f"the cost of area {programme.parties[shown.argmax()].name!r} is not convex, or its prices are not that "
             f"cost's gradient: two of its answers contradict each other by {shown.max():.6g} $/h"
         )
     return float((stated + shown).sum())

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from scheduling.schedulers.market import Market, Point
+from scheduling.schedulers.market import Market
+from scheduling.schedulers.programme import Point
 from scheduling.schedulers.protocol import RELIEFS
 
 

@@ -1,12 +1,14 @@
 """Horizons, and the paper's asynchronous experiments."""
 
 import csv
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from scheduling import InputError, Interval, Scheduler, Study, read_intervals, roll
-from tests.systems import two_areas
+from tests.reference import Programme, add_interval
+from tests.systems import random_mesh, two_areas
 
 
 def run(name, method, samples=16_384, **options):
@@ -72,3 +74,37 @@ def test_bad_forecast_tables(tmp_path, text, words):
     (tmp_path / "f.csv").write_text(text)
     with pytest.raises(InputError, match=words):
         list(read_intervals(Study(two_areas(source=LOAD)), forecast=tmp_path / "f.csv"))
+
+
+def test_look_ahead_starts_to_ramp_before_the_load_comes():
+    study = Study(two_areas(source=LOAD, interface=[{"from": 1, "to": 2, "ramp": 20, "initial": 150}]))
+    intervals = [Interval(str(load), [[load]]) for load in (200, 360)]  # alone, they would take 150 and 230 MW
+    flows = [[s.flows["1-2"] for s in roll(Scheduler(study), intervals, lookahead=n).schedules] for n in (1, 2, 9)]
+    assert flows == [pytest.approx(wanted, abs=1e-4) for wanted in ([150, 170], [170, 190], [170, 190])]
+    with pytest.raises(InputError, match="not 'aibis'"):
+        roll(Scheduler(study), intervals, "aibis", lookahead=2)
+    with pytest.raises(InputError, match="at least 1, not 0"):
+        roll(Scheduler(study), intervals, lookahead=0)
+
+
+@pytest.mark.parametrize("model", ["proxy", "flowgates"])
+@pytest.mark.parametrize("seed", range(5))
+def test_look_ahead_matches_one_extensive_form(seed, model):
+    tables, scenarios = random_mesh(seed, restricted=True)
+    rated = np.flatnonzero(tables["network"]["case"]["branch"][:4, 5])
+    flowgates = [{"branch": int(row) + 1, "limit": 30.0} for row in rated] * (model == "flowgates")
+    tables |= {"seams": {"model": model, "discover": False}, "flowgate": flowgates}
+    tables["interface"] = [table | {"ramp": 16.0} for table in tables["interface"]]
+    parts, programme = np.split(scenarios, 3), Programme()
+    unramped = tables | {"interface": [table | {"ramp": np.inf} for table in tables["interface"]]}
+    flows = [
+        add_interval(programme, unramped if t else tables, part, flowgates=flowgates) for t, part in enumerate(parts)
+    ]
+    for before, now in pairwise(flows):
+        programme.inequalities += [{now[n]: way, before[n]: -way, None: -16.0} for n in now for way in (1.0, -1.0)]
+    least, _ = programme.solve(1e-10)
+
+    intervals = [Interval(str(t), part) for t, part in enumerate(parts)]
+    schedules = roll(Scheduler(Study(tables)), intervals, lookahead=3).schedules
+    assert all(schedule.optimal for schedule in schedules)
+    assert sum(s.expected_cost + s.bid_cost for s in schedules) == pytest.approx(least, rel=1e-6)

@@ -81,7 +81,7 @@ def extensive_form(tables, scenarios, flows=None, weights=None, flowgates=()):
     """
     programme = Programme()
     names = add_interval(programme, tables, scenarios, flows, weights, flowgates)
-    cost, x = programme.solve(1e-9 if flowgates else 1e-11)
+    cost, x = programme.solve(1e-8 if flowgates else 1e-11)  # with less, Clarabel stalls on free entitlements
     return cost, {name: x[q] for name, q in names.items()}
 
 

@@ -38,45 +38,43 @@ class Scheduled(NamedTuple):
 
 
 def discover(pricer: Pricer, scenarios: ScenarioSet, request: Request, kept: set[Flowgate] | None = None) -> Scheduled:
-    """Carry out `request` with the pricer's flowgates, and with more if the study asks for that."""
-    kept = set(pricer.flowgates) if kept is None else kept
+    """Carry out `request` with the pricer's flowgates, and with more if the study asks for that.
+
+    Once every overload is explained, it tries to do without those that only charge again for their lines' overloads,
+    unless they are among the `kept`. The cheapest schedule that explains every overload is the answer.
+    """
+    kept, secure = set(pricer.flowgates if kept is None else kept), list[Scheduled]()
     if pricer.study.discovers and len(scenarios) >= _SAMPLED_FROM and request.method == "auto":
         scenarios.check()
-        pricer = discover(pricer, scenarios.draw(len(scenarios) // _COARSER), request, set(kept)).pricer
+        pricer = discover(pricer, scenarios.draw(len(scenarios) // _COARSER), request, kept).pricer
     while True:
         found = Scheduled(pricer, *descend(pricer, scenarios, request))
-        if (revised := revise(found.plan, scenarios, kept)) is None:
-            return found
-        pricer = revised
+        more, duplicates = review(found.plan, scenarios)
+        if more:
+            pricer = pricer.with_flowgates([*pricer.flowgates, *more])
+            continue
+        secure.append(found)
+        if not (duplicates := duplicates - kept):
+            return min(secure, key=lambda each: each.descent.path[-1].cost)
+        kept |= duplicates  # one that comes back stays, so the search ends
+        pricer = pricer.with_flowgates([flowgate for flowgate in pricer.flowgates if flowgate not in duplicates])
 
 
-def revise(plan: Plan, scenarios: ScenarioSet, kept: set[Flowgate]) -> Pricer | None:
-    """The plan's pricer with the flowgates to try next, or None if the plan's own will do.
-
-    A flowgate that only charges a second time for its line's overload is dropped, unless it is among the `kept`.
-    It joins them, so that it stays if it comes back.
-    """
-    study, known = plan.pricer.study, plan.pricer.flowgates
+def review(plan: Plan, scenarios: ScenarioSet) -> tuple[list[Flowgate], set[Flowgate]]:
+    """The flowgates to add next; and those that are exceeded, but never the most on their lines."""
+    study, known = plan.pricer.study, len(plan.pricer.flowgates)
     if not study.discovers:
-        return None
+        return [], set()
     unexplained, duplicates = _inspect(plan, scenarios)
-    wanted, duplicates = _worst_of_each_line(unexplained), duplicates - kept
-    if not wanted and not duplicates:
-        return None
-    kept |= duplicates
-    # Few at a time, because one flowgate often relieves other lines, and each that is not needed has a cost.
-    more = [make_flowgate(study.security, *key) for key in wanted[: 1 + len(known) // 3]]
-    if more:
+    if wanted := _worst_of_each_line(unexplained):
         progress = "discovery: %d flowgates leave %d lines overloaded in %d scenarios; the worst is %s"
-        logger.info(progress, len(known), len(wanted), len(scenarios), line_label(study.case, *wanted[0][:2]))
-    return plan.pricer.with_flowgates([*(flowgate for flowgate in known if flowgate not in duplicates), *more])
+        logger.info(progress, known, len(wanted), len(scenarios), line_label(study.case, *wanted[0][:2]))
+    # Few at a time, because one flowgate often relieves other lines, and each that is not needed has a cost.
+    return [make_flowgate(study.security, *key) for key in wanted[: 1 + known // 3]], duplicates
 
 
 def _inspect(plan: Plan, scenarios: ScenarioSet) -> tuple[Counter[tuple[int, int, bool]], set[Flowgate]]:
-    """The expected overload beyond that on each line's flowgates, by the flowgate that would watch it.
-
-    Then the flowgates that are exceeded, but never the most on their lines.
-    """
+    """The expected overload beyond that on each line's flowgates, by the flowgate that would watch it."""
     study, unexplained = plan.pricer.study, Counter[tuple[int, int, bool]]()
     (lower, upper), exceeded, worst = study.line_limits, set[Flowgate](), set[Flowgate]()
     size = max(_BLOCK // max(len(lower), 1), 1)
@@ -93,7 +91,7 @@ def _inspect(plan: Plan, scenarios: ScenarioSet) -> tuple[Counter[tuple[int, int
                 if study.seams == "proxy":  # each line's own limit is in force from the start
                     excess[-1] = np.maximum(flows[:, branch] - upper[branch], lower[branch] - flows[:, branch]).clip(0)
                 over, beyond = excess > UNEXPLAINED, mw[:, k] - excess.max(axis=0)
-                exceeded.update(compress(own, over.any(axis=1)))
+                exceeded.update(compress(own, list(map(np.any, over))))
                 worst.update(own[g] for g in np.unique(excess.argmax(axis=0)[over.any(axis=0)]) if g < len(own))
                 for s in np.flatnonzero(beyond > UNEXPLAINED).tolist():
                     unexplained[branch, int(outages[s, k]), bool(forward[s, k])] += weights[s] * beyond[s]

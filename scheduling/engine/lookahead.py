@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduling.engine.discovery import Scheduled, discover, revise
+from scheduling.engine.discovery import Scheduled, discover, review
 from scheduling.engine.methods import Request
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.errors import InputError
@@ -45,10 +45,11 @@ def look_ahead(pricer: Pricer, scenarios: ScenarioSet, request: Request, ahead: 
         window = Window([p.market(s, each.interfaces) for p, s, each in zip(pricers, seen, intervals, strict=True)])
         found = optimise(window, np.concatenate(starts), radius=64.0, tolerance=request.tolerance)
         starts = np.split(found.path[-1].decisions, window.edges[1:-1])
-        if (wider := revise(Plan(pricers[0], starts[0]), scenarios, set(pricers[0].flowgates))) is None:
+        more, _ = review(Plan(pricers[0], starts[0]), scenarios)
+        if not more:
             break
-        flows, pricers[0] = starts[0][: len(request.interfaces)], wider
-        starts[0] = wider.market(scenarios, request.interfaces).feasible(flows)
+        pricers[0] = pricers[0].with_flowgates([*pricers[0].flowgates, *more])
+        starts[0] = pricers[0].market(scenarios, request.interfaces).feasible(starts[0][: len(request.interfaces)])
 
     market = pricers[0].market(scenarios, request.interfaces)
     point, (own, duals) = market.at(starts[0]), found.multipliers

@@ -102,7 +102,7 @@ def test_look_ahead_matches_one_extensive_form(seed, model):
     ]
     for before, now in pairwise(flows):
         programme.inequalities += [{now[n]: way, before[n]: -way, None: -16.0} for n in now for way in (1.0, -1.0)]
-    least, _ = programme.solve(1e-10)
+    least, _ = programme.solve(1e-8)
 
     intervals = [Interval(str(t), part) for t, part in enumerate(parts)]
     schedules = roll(Scheduler(Study(tables)), intervals, lookahead=3).schedules

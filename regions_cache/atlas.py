@@ -13,7 +13,7 @@ from mpqp.parameters import hull
 from mpqp.pivoting import OPTIMAL
 from mpqp.region import derive
 from mpqp.solution import solve_many
-from mpqp.sweep import Sweep
+from mpqp.sweep import Sweep, nudge
 from regions_cache.collection import Collection
 from regions_cache.errors import CacheError
 from regions_cache.maps import MapCache
@@ -67,6 +67,7 @@ class Atlas:
         if regions is not None and _signature(regions) != _signature(empty):
             raise CacheError("the stored regions do not have the shape of this problem")
         self._known = Collection(empty if regions is None else regions)
+        self.cancellation = float(self.regions.cancellation.max(initial=0.0))
         self.maps = MapCache(problem, max_bytes // 4)
         self._usual = usual
         self._start = self.regions.active_sets[0].copy() if self.regions.size else problem.scaled.start
@@ -93,7 +94,8 @@ class Atlas:
         """Take in critical regions of the problem. A known one gives way only to itself in a larger box."""
         if found := list(regions):
             with self.lock:
-                self._known.add(pack(found, self.n_uncertain, self.meters))
+                self._known.add(packed := pack(found, self.n_uncertain, self.meters))
+                self.cancellation = max(self.cancellation, packed.cancellation.max())
                 self._prefer([self._known.index[region.active_set.tobytes()] for region in found])
 
     def learned(self) -> Regions:
@@ -126,6 +128,20 @@ class Atlas:
         self._prefer([index[key] for key, _ in counts.most_common() if key in index])
         return found, np.array([index.get(key, -1) for key in keys])
 
+    def extend_past(self, regions: Indices, box: Matrix, controls: Vector) -> bool:
+        """Rebuild those of `regions` whose boxes end at `controls`, and so say nothing of the prices just beyond.
+
+        `box` is the range of the uncertain parameters. Returns whether there were any.
+        """
+        boxes, step = self.regions.boxes[regions], np.append(0 * box[0], nudge(len(controls)))
+        low, high = np.append(box[0], controls), np.append(box[1], controls)
+        ending = ((boxes[:, 0] <= low) & (high <= boxes[:, 1])).all(axis=1) & (high + step > boxes[:, 1]).any(axis=1)
+        if not ending.any() or self.regions.nbytes >= self._max_bytes:
+            return False
+        pairs = zip(self.regions.active_sets[regions[ending]], boxes[ending], strict=True)
+        self.add(filter(None, (derive(self.problem, s, ParameterSet.box(b[0], b[1] + 2 * step)) for s, b in pairs)))
+        return True
+
     def _learn(self, counts: Counter[bytes], controls: Vector, box: Matrix, waiting_per_solved: float) -> None:
         domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])
         if len(self._miss_counts) * len(self._start) > _MISS_BYTES:
@@ -146,7 +162,8 @@ class Atlas:
         if key not in self._known.index:
             return False
         lower, upper = self.regions.boxes[self._known.index[key]]
-        return bool((lower <= np.append(box[0], controls)).all() and (np.append(box[1], controls) <= upper).all())
+        highest = np.append(box[1], controls + nudge(len(controls)))
+        return bool((lower <= np.append(box[0], controls)).all() and (highest <= upper).all())
 
     def _widened(self, box: Matrix) -> Matrix:
         """The usual range, grown with room to spare wherever `box` leaves it."""

@@ -52,8 +52,11 @@ class Batch:
         controls, n = self._checked(controls), self._locator.atlas.n_controls
         with self._locator.atlas.lock:
             sums, misses = self._sums.at(controls)
-        sums /= self._mass
-        return Expectation(float(sums[-1, n]), sums[:n, n], sums[:n, :n], sums[n:-1, n], misses)
+            sums /= self._mass
+            if self._has_lost_digits(value := float(sums[-1, n])):
+                weights = self._locator.points.weights
+                value = float(np.average(self.solutions(controls).value, weights=weights if len(weights) else None))
+        return Expectation(value, sums[:n, n], sums[:n, :n], sums[n:-1, n], misses)
 
     def solutions(self, controls: Vector) -> Solutions:
         """Each scenario's own optimum, of which `expect` gives the means. It takes and raises what `expect` does."""
@@ -62,6 +65,13 @@ class Batch:
         with self._locator.atlas.lock:
             sum_all(self._locator, controls, solved)
             return Solutions(self._locator, controls, solved)
+
+    def _has_lost_digits(self, value: float) -> bool:
+        """Stored values are expanded about the origin, which the scenarios may be very far from."""
+        atlas, labels = self._locator.atlas, self._locator.points.labels
+        if not abs(value) < atlas.cancellation:
+            return False
+        return bool(abs(value) * len(labels) < atlas.regions.cancellation.take(labels, mode="clip").sum())
 
     def _checked(self, given: Vector) -> Vector:
         controls, n = np.array(given, dtype=float), self._locator.atlas.n_controls

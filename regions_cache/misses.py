@@ -19,6 +19,8 @@ def sum_all(
     """
     atlas, (_, _, box, weights, labels) = locator.atlas, locator.points
     sums, waiting = locator.look_up(controls)
+    if len(waiting) and atlas.regions.size and atlas.extend_past(np.unique(~labels[waiting]), box, controls):
+        sums, waiting = locator.look_up(controls)
     n, misses, chunk, retry = len(controls), 0, 4, True
     while len(waiting):
         # Evenly spaced, because neighbours in a table tend to be alike.

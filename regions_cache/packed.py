@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpqp import CriticalRegion
-from mpqp.arrays import Indices, Matrix, Stack, States
+from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 
 
 class Regions(NamedTuple):
@@ -37,6 +37,11 @@ class Regions(NamedTuple):
         return len(self.spans)
 
     @property
+    def cancellation(self) -> Vector:
+        """By region: an optimal value below this is a difference of terms so large that it keeps under nine digits."""
+        return 1e-7 * np.abs(self.values[:, -1, -1])
+
+    @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self)
 
@@ -45,7 +50,7 @@ PER_REGION = ("active_sets", "boxes", "spans", "prices", "meters", "values")
 PER_FACET = ("facets", "moves", "links")
 UNLINKED = (-1, 9)  # active sets that differ by more than eight steps are not worth a link
 
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-11
 
 
 def no_regions(n_constraints: int, n_uncertain: int, n_controls: int, n_meters: int) -> Regions:
@@ -108,9 +113,7 @@ def spanning(directions: Matrix, regions: Regions) -> Matrix:
     known, n_uncertain = directions.shape
     if known == n_uncertain:
         return directions
-    width = regions.facets.shape[1]
-    rows = np.concatenate([a.reshape(-1, width) for a in (regions.facets, regions.meters, regions.values)])
-    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1.0)
+    rows = np.concatenate([_slopes(maps) for maps in (regions.facets, regions.meters, regions.values)])
     left = rows[:, : len(regions.directions)] @ regions.directions
     left -= left @ directions.T @ directions
     while (lengths := np.linalg.norm(left, axis=1)).max(initial=0.0) > _NEGLIGIBLE:
@@ -122,6 +125,13 @@ def spanning(directions: Matrix, regions: Regions) -> Matrix:
         directions = np.vstack([directions, new])
         left -= np.outer(left @ new, new)
     return directions
+
+
+def _slopes(maps: Stack) -> Matrix:
+    """The rows without their constants, scaled so that rounding is small in each and the largest is not."""
+    rows = maps.reshape(-1, maps.shape[-1])[:, :-1]
+    sizes = np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
+    return np.asarray(rows / np.maximum(sizes, min(sizes.max(initial=0.0), 1.0) or 1.0))
 
 
 def rebase(regions: Regions, directions: Matrix) -> Regions:

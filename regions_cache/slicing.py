@@ -13,12 +13,10 @@ from mpqp.jit import inlined, lean, routine
 from regions_cache.packed import Regions
 from regions_cache.simd import LANES
 
-TOLERANCE = 1e-9  # the distance within which a scenario is on a facet
-
 
 class Query(NamedTuple):
     controls: Vector
-    nudge: Vector  # of the controls: a scenario on a facet belongs to the side that this points to
+    nudge: Vector  # of the controls: prices are those of the region this far on
     margin: float  # leave out scenarios that would change region were the controls to move this far
     hinted: bool  # whether the labels come from an earlier query
     steps: int  # after which a walk is stuck
@@ -84,6 +82,12 @@ def allocate_slices(regions: Regions, box: Matrix, query: Query) -> SlicedRegion
 
 
 @inlined
+def _tolerance(terms: float) -> float:
+    """The distance within which a scenario is on a facet or a box's side, whose level sums terms of this size."""
+    return min(1e-11 * terms, 1e-9)
+
+
+@inlined
 def _bound_facets(stored: Matrix, query: Query, slices: SlicedRegions) -> tuple[int, int, float, float]:
     """Bound the levels of a region's facets, and find its floor and ceiling along the principal direction.
 
@@ -99,12 +103,16 @@ def _bound_facets(stored: Matrix, query: Query, slices: SlicedRegions) -> tuple[
             offset += stored[f, rank + c] * controls[c]
             outward += stored[f, rank + c] * query.nudge[c]
             margin += abs(stored[f, rank + c]) * query.margin
-        offset += TOLERANCE if outward > 1e-15 else -TOLERANCE
-        level, reach, slope, residual = offset + margin, 0.0, 0.0, 0.0
+        level, reach, slope, residual = 0.0, 0.0, 0.0, 0.0
         for d in range(rank):
             level += stored[f, d] * centre[d]
             reach += abs(stored[f, d]) * radius[d]
             slope += stored[f, d] * principal[d]
+        tolerance = _tolerance(abs(stored[f, rank + len(controls)]) + abs(offset) + abs(level) + reach)
+        # Walks go to the region at the nudge. It gives the value too only if it holds the controls themselves.
+        offset += outward + (tolerance if outward > 1e-15 else -tolerance)
+        margin += max(-outward, 0.0)
+        level += offset + margin
         if level + reach <= 0:
             bounds[f, _SLOPE], bounds[f, _INTERCEPT] = 0.0, 0.0
             continue
@@ -143,17 +151,18 @@ def slice_region(regions: Regions, box: Matrix, query: Query, slices: SlicedRegi
             facets[start + count // LANES, term, lane] = 0.0
     slices.spans[slot, 0], slices.spans[slot, 1], slices.used[1] = start, count, start + (count + LANES - 1) // LANES
 
-    overhang, curved = 0.0, False
+    valid, curved = True, False
     for j in range(boxes.shape[2]):
         if j < n_uncertain:
             low, high = box[0, j], box[1, j]
         else:
-            low, high = query.controls[j - n_uncertain] - query.margin, query.controls[j - n_uncertain] + query.margin
-        overhang = max(overhang, boxes[region, 0, j] - low, high - boxes[region, 1, j])
+            control = query.controls[j - n_uncertain]
+            low, high = control - query.margin, control + query.margin + query.nudge[j - n_uncertain]
+        valid &= max(boxes[region, 0, j] - low, high - boxes[region, 1, j]) <= _tolerance(abs(low) + abs(high))
     for a in range(rank):
         for b in range(rank):
             curved |= regions.values[region, a, b] != 0
-    slices.region[slot], slices.valid[slot], slices.curved[slot] = region, overhang <= TOLERANCE, curved
+    slices.region[slot], slices.valid[slot], slices.curved[slot] = region, valid, curved
     for d in range(rank + 2):
         slices.moments[slot, d] = 0.0
     return int(slot)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mpqp import ParametricQP, ProblemError
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.pivoting import OPTIMAL
+from mpqp.solution import solve_many
 from mpqp.sweep import Sweep
 from regions_cache.locator import Locator
 from regions_cache.maps import SolutionMaps, SparseMap
@@ -17,6 +18,7 @@ from regions_cache.piecewise import Grouped, Output, PiecewiseAffine, evaluate
 from regions_cache.simd import LANES
 from regions_cache.threads import run_parallel
 
+_CHUNK = 4_096  # scenarios that are solved at a time
 _SLACK = 1e-7  # of the largest dual: what an interior-point solver leaves on a constraint that does not bind
 
 
@@ -48,12 +50,18 @@ class Solutions:
     def value(self) -> Vector:
         """The optimal value."""
         # With t = [uncertain, 1] it is t @ form @ t / 2, and form @ t is piecewise affine.
-        change, (points, _, rows) = self._substitution, self._grouped
+        change, (points, pieces, rows) = self._substitution, self._grouped
         solved = np.zeros((self.misses, change.shape[1]))
         solved[:, -1] = self._stacked([found.value for found in self._solved])
         halves = self._dense(change.T @ self._regions.values[self._met] / 2, solved)
         halves[rows, -1] += np.einsum("sd,sd->s", halves[rows, :-1], points)
-        return halves[:, -1].copy()
+        value, least = halves[:, -1].copy(), np.append(self._regions.cancellation[self._met], np.zeros(self.misses))
+        doubtful = np.flatnonzero(np.abs(value[rows]) < least[pieces])  # as far from the origin; those are solved
+        for first in range(0, len(doubtful), _CHUNK):
+            chosen = doubtful[first : first + _CHUNK]
+            thetas = np.column_stack([points[chosen], np.tile(self._controls, (len(chosen), 1))])
+            value[rows[chosen]] = solve_many(self._atlas.problem, thetas).value
+        return value
 
     @cached_property
     def gradient(self) -> Matrix:

@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from mpqp import ParameterSet
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.parameters import hull
 from scheduling.areas.area import AreaModel
@@ -14,6 +15,7 @@ from scheduling.studies.study import Study
 
 _CENTRE_SAMPLES = 512
 _MOST_HELD_BACK = 200_000
+_PAST_LIMIT = 0.1  # MW
 
 
 class Domain:
@@ -101,6 +103,11 @@ class Domain:
         interfaces = self.study.interfaces
         request = Request("auto", interfaces, np.array([interface.initial for interface in interfaces]), 1e-6)
         return descend(Pricer(self.models, {}, "regions", None), ScenarioSet(scenarios), request)[1].path[-1].decisions
+
+
+def parameter_set(box: Matrix, n_sources: int) -> ParameterSet:
+    """`box`, and a little more export: the price at a limit is that of the next MW."""
+    return ParameterSet.box(box[0], box[1] + _PAST_LIMIT * (np.arange(box.shape[1]) >= n_sources))
 
 
 def _uniform(box: Matrix, random: np.random.Generator, count: int) -> Matrix:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mpqp import ParameterSet, ParametricQP, enumerate_regions
+from mpqp import ParametricQP, enumerate_regions
 from mpqp.arrays import Matrix, Vector
 from mpqp.parameters import hull
 from regions_cache.collection import linked
@@ -22,7 +22,7 @@ from regions_cache.packed import Regions, pack
 from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
 from scheduling.areas.area import AreaModel, build_areas
 from scheduling.areas.pricing import Translated
-from scheduling.caches.domain import Domain
+from scheduling.caches.domain import Domain, parameter_set
 from scheduling.caches.entries import store
 from scheduling.caches.inspection import AreaSummary, summarise
 from scheduling.engine.tasks import stop_if_cancelled
@@ -179,8 +179,8 @@ class _Job:
     def guided(self, model: AreaModel, random: np.random.Generator) -> tuple[Regions, Vector, dict[str, Any]]:
         search, domain = self.search, self.domain
         box = np.hstack([domain.source_box(model), domain.flow_box(model)])
-        budget = Budget(search.max_regions, search.max_seconds)
-        survey = Survey(model.problem, model.n_exports, model.meters, ParameterSet.box(*box), budget, self.mapper)
+        searched, budget = parameter_set(box, len(model.columns)), Budget(search.max_regions, search.max_seconds)
+        survey = Survey(model.problem, model.n_exports, model.meters, searched, budget, self.mapper)
         progress = partial(self.report, model)
         draw = partial(domain.points, model, random)
         if domain.table is None or not len(model.columns):
@@ -225,6 +225,6 @@ def _partition(
     box: Matrix,
 ) -> tuple[Regions, str]:
     found = enumerate_regions(
-        problem, ParameterSet.box(*box), max_regions=max_regions, max_seconds=max_seconds, progress=progress
+        problem, parameter_set(box, n_sources), max_regions=max_regions, max_seconds=max_seconds, progress=progress
     )
     return pack(found.regions, n_sources, meters), str(found.status)

@@ -32,7 +32,7 @@ def test_the_whole_box_is_covered_with_the_right_prices(cache118, number):
     model = Scheduler(Study.load("ieee118")).models[name]
     n_sources, (lower, upper) = len(model.columns), area["boxes"][0]
     assert (lower.tolist(), upper.tolist()) == tuple(
-        [w] * n_sources + [q] * model.n_exports for w, q in ((0, -1200), (250, 1200))
+        [w] * n_sources + [q] * model.n_exports for w, q in ((0, -1200), (250, 1200.1))
     )
     thetas = np.random.default_rng(0).uniform(lower, upper, (10_000, len(lower)))
     t = np.c_[thetas[:, :n_sources] @ area["directions"].T, thetas[:, n_sources:], np.ones(10_000)]

@@ -49,7 +49,7 @@ class MapCache:
         """The maps of a region that holds within `box`. The caller holds the atlas's lock."""
         key = active_set.tobytes()
         if (maps := self._kept.pop(key, None)) is None:
-            region = derive(self._problem, active_set, ParameterSet(box[0], box[1], box[:0], box[:0, 0]))
+            region = derive(self._problem, active_set, ParameterSet(box[0], box[1], box[:0], np.empty(0)))
             if region is None:
                 raise CacheError("a stored region does not belong to this problem: precompute the cache again")
             maps = SolutionMaps.of(region)

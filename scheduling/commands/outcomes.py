@@ -1,13 +1,12 @@
 """The command for the distributions of a schedule's outcomes, and its settlement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from mpqp.arrays import Vector
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table
@@ -113,49 +112,52 @@ def _by_scenario(found: Outcomes) -> dict[str, Any]:
 
 
 def _print_summary(found: Outcomes, summary: Summary, top: int) -> None:
-    cost, buses, lines = summary.cost, summary.buses, summary.lines
-    spread = {name: name.capitalize() for name in cost if not name.startswith("cvar")}
+    cost, buses, lines = summary.cost, summary._widest_buses(top), summary._busiest_lines(top)
+    spread = {name: name.capitalize() for name in summary._distribution()}
     click.echo(f"Scenarios      {len(found):,}")
     click.echo("Flows (MW)     " + (", ".join(f"{name} = {number(mw)}" for name, mw in found.flows.items()) or "none"))
     click.echo("Cost ($/h)     " + ", ".join(f"{name} {number(cost[name], 1)}" for name in spread))
     click.echo(f"CVaR ($/h)     {number(cost['cvar'], 1)} in the worst {100 * (1 - cost['cvar_level']):.6g}%")
     click.echo(f"Shortage       {chance(summary.shortage_probability)} chance")
-    _print("Relief (MW)", summary.relief, {"kind": "Kind", "probability": "Chance"} | spread)
+    _print("Relief (MW)", summary.relief.rows(), {"kind": "Kind", "probability": "Chance"} | spread)
     sides = {"interface": "Interface", "side": "Side", "area": "Area"}
-    _print("Proxy prices ($/MWh)", summary.proxy_prices, sides | spread, left=3)
+    _print("Proxy prices ($/MWh)", summary.proxy_prices.rows(), sides | spread, left=3)
 
-    widest = _first(np.ptp([buses[name] for name in spread], axis=0), top)
-    title = f"Bus prices ($/MWh): the {len(widest):,} of {len(buses['bus']):,} that vary most"
-    _print(title, buses, {"bus": "Bus", "area": "Area"} | spread, widest, left=2)
-
-    loading = np.max([np.abs(lines[name]) for name in spread], axis=0) / (lines["maximum"] - lines["minimum"] + 1)
-    busiest = _first(lines["binding_probability"] + lines["over_limit_probability"] + 1e-12 * loading, top)
+    title = f"Bus prices ($/MWh): the {len(buses):,} of {len(summary.buses['bus']):,} that vary most"
+    _print(title, buses, {"bus": "Bus", "area": "Area"} | spread, left=2)
     names = {"branch": "Branch", "from_bus": "From", "to_bus": "To", "minimum": "Min", "maximum": "Max"}
     chances = {"binding_probability": "Binding", "over_limit_probability": "Over limit"}
-    title = f"Physical line flows (MW): the {len(busiest):,} of {len(loading):,} likeliest to bind or be over a limit"
-    _print(title, lines, names | spread | chances, busiest, left=3)
-    words = {"binding": "Limits that bind", "probability": "Chance", "mean_cost": "Mean cost ($/h)"}
-    _print("Likeliest congestion patterns", summary.patterns, words)
+    title = f"Physical line flows (MW): the {len(lines):,} busiest of {len(summary.lines['branch']):,}"
+    _print(title, lines, names | spread | chances, left=3)
+    patterns, grid = summary.patterns, summary._pattern_grid()
+    rows = [["Chance", *map(chance, patterns["probability"])]]
+    rows.append(["Mean cost ($/h)", *(number(mean, 0) for mean in patterns["mean_cost"])])
+    rows += [[limit, *("binds" * binds for binds in marks)] for limit, marks in grid.items()]
+    click.echo("\nLikeliest congestion patterns")
+    print_table(["Pattern", *map(str, patterns["rank"])], rows)
 
 
 def _print_settlement(accounts: Settlement) -> None:
     areas = {"area": "Area", "export_mw": "Export (MW)", "cost": "Cost", "earnings": "Earnings", "net_cost": "Net cost"}
     areas |= {"no_trade_cost": "With no trade", "gain": "Gain"}
     areas |= {"entitlement_value": "Entitlements' value"} if accounts.areas["entitlement_value"].any() else {}
-    _print("Settlement ($/h)", accounts.areas, areas)
+    _print("Settlement ($/h)", accounts.areas.rows(), areas)
     prices = {"from_price": "From price ($/MWh)", "to_price": "To price ($/MWh)", "congestion_rent": "Rent ($/h)"}
-    _print("Congestion rent", accounts.interfaces, {"interface": "Interface", "flow": "Flow (MW)"} | prices)
+    _print("Congestion rent", accounts.interfaces.rows(), {"interface": "Interface", "flow": "Flow (MW)"} | prices)
     bids = {"bid": "Bid", "interface": "Interface", "cleared_mw": "Cleared (MW)", "price": "Price ($/MWh)"}
-    _print("Bids", accounts.bids, bids | {"clearing_price": "Paid ($/MWh)", "surplus": "Surplus ($/h)"}, left=2)
+    _print("Bids", accounts.bids.rows(), bids | {"clearing_price": "Paid ($/MWh)", "surplus": "Surplus ($/h)"}, left=2)
     click.echo(f"\nGain from trade  {number(accounts.gain_from_trade, 1)} $/h")
+    if (short := accounts.areas["no_trade_shortage_mw"].sum()) >= 0.05:
+        click.echo(
+            f"With no trade the areas would be {number(short, 1)} MW short, so gains depend on the shortage price."
+        )
 
 
-def _print(title: str, table: Columns, headers: dict[str, str], order: list[int] | None = None, left: int = 1) -> None:
-    """The columns in `headers`, of all the rows or of those in `order`. An empty table is left out."""
-    rows = list(table.rows())
-    if rows := rows if order is None else [rows[k] for k in order]:
+def _print(title: str, rows: Iterable[dict[str, Any]], headers: dict[str, str], left: int = 1) -> None:
+    """The columns in `headers`. A table with no rows is left out."""
+    if cells := [[_cell(name, row[name]) for name in headers] for row in rows]:
         click.echo(f"\n{title}")
-        print_table(list(headers.values()), ([_cell(name, row[name]) for name in headers] for row in rows), left=left)
+        print_table(list(headers.values()), cells, left=left)
 
 
 def _cell(column: str, value: Any) -> str:
@@ -166,8 +168,3 @@ def _cell(column: str, value: Any) -> str:
 
 def chance(probability: float) -> str:
     return "<0.01%" if 0 < probability < 1e-4 else f"{probability:.2%}"
-
-
-def _first(scores: Vector, count: int) -> list[int]:
-    """The rows with the highest scores. NaN comes last."""
-    return list(np.argsort(-scores, kind="stable")[:count])

@@ -18,6 +18,7 @@ from scheduling.studies.scenarios import ScenarioSet
 
 NEGLIGIBLE = 1e-6  # MW
 
+_CLEARLY = 1e-3  # MW beyond a limit
 _BLOCK = 2**23  # numbers that are held at one time
 
 
@@ -125,9 +126,12 @@ class Dispatches:
             for rows in self.in_blocks(np.arange(1, problem.n_rows)):
                 linear = np.c_[problem.rows[rows], problem.row_gain[rows], np.zeros(len(rows))]
                 flows = self.evaluate(model, linear)
+                # An entitlement often just fits a flow that nothing in the area can move. That holds nothing back.
+                movable = np.abs(linear[:, : problem.n_variables + len(model.columns)]).max(axis=1) > 1e-9
+                margin = np.where(movable, NEGLIGIBLE, -_CLEARLY)
                 for forward, reached in (
-                    (True, flows >= problem.row_upper[rows] - NEGLIGIBLE),
-                    (False, flows <= problem.row_lower[rows] + NEGLIGIBLE),
+                    (True, flows >= problem.row_upper[rows] - margin),
+                    (False, flows <= problem.row_lower[rows] + margin),
                 ):
                     for k in np.flatnonzero(reached.any(axis=0)):
                         limit = Limit(int(view.branches[rows[k] - 1]), int(view.outages[rows[k] - 1]), forward)

@@ -139,4 +139,4 @@ class Outcomes:
         Raises `SolveError` if the areas' costs with no flow cannot be trusted.
         """
         alone = Dispatches(self._replan(self._scenarios, dict.fromkeys(self.flows, 0.0)), self._scenarios)
-        return settle(self._dispatches, alone.weights @ alone.area_costs())
+        return settle(self._dispatches, alone)

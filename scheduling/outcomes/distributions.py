@@ -1,15 +1,14 @@
 """Statistics over weighted scenarios. Weights add up to 1, and count as repeating a scenario would."""
 
-from collections.abc import Sequence
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpqp.arrays import Mask, Matrix, Vector
 
 _ROUNDING = 1e-10  # of a sum of weights, so that 5 of 100 scenarios reach 5%
 
 
-def quantiles(values: Matrix, weights: Vector, levels: Sequence[float]) -> Matrix:
+def quantiles(values: Matrix, weights: Vector, levels: ArrayLike) -> Matrix:
     """Levels by columns: the least value that is not exceeded with at least that probability."""
     wanted, possible = np.asarray(levels) - _ROUNDING, weights > 0
     if not possible.all():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mpqp.arrays import Vector
 from scheduling.errors import InputError
 from scheduling.studies.schema import unknown
 
@@ -23,6 +24,11 @@ class Columns(dict[str, np.ndarray[Any, Any]]):
         for cells in zip(*(column.tolist() for column in self.values()), strict=True):
             plain = (None if isinstance(cell, float) and not isfinite(cell) else cell for cell in cells)
             yield dict(zip(self, plain, strict=True))
+
+    def highest(self, scores: Vector, count: int) -> list[dict[str, Any]]:
+        """The `count` rows with the highest scores. NaN comes last."""
+        chosen = np.argsort(-scores, kind="stable")[:count]
+        return list(Columns({name: cells[chosen] for name, cells in self.items()}).rows())
 
 
 @dataclass(frozen=True, eq=False)

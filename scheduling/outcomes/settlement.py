@@ -14,7 +14,7 @@ from scheduling.areas.area import AreaModel
 from scheduling.engine.dispatches import NEGLIGIBLE, Dispatches
 from scheduling.outcomes.labelled import Columns, Tabular
 from scheduling.schedulers.bids import BidStack
-from scheduling.schedulers.protocol import Bid
+from scheduling.schedulers.protocol import RELIEFS, Bid
 
 _BID_COLUMNS = ("bid", "interface", "direction", "price", "cleared_mw", "clearing_price", "revenue", "surplus")
 
@@ -33,7 +33,7 @@ class Settlement(Tabular):
     bids: Columns
 
 
-def settle(dispatches: Dispatches, no_trade_costs: Vector) -> Settlement:
+def settle(dispatches: Dispatches, no_trade: Dispatches) -> Settlement:
     study, weights = dispatches.study, dispatches.weights
     flows = dispatches.plan.decisions[: len(study.interfaces)]
     sending, receiving = np.tensordot(weights, dispatches.prices(), 1).T
@@ -50,13 +50,14 @@ def settle(dispatches: Dispatches, no_trade_costs: Vector) -> Settlement:
                 rows.append((bid.name, interface.name, bid.direction, bid.price, mw, price, *money))
                 rents[i], bid_cost = rents[i] - price * mw, bid_cost + bid.price * mw
 
-    costs = weights @ dispatches.area_costs()
+    costs, no_trade_costs = weights @ dispatches.area_costs(), weights @ no_trade.area_costs()
+    short = [max(weights @ found.meters[:, RELIEFS.index("shortage")], 0.0) for found in no_trade.areas.values()]
     areas = {"area": study.areas, "export_mw": exports, "cost": costs, "earnings": earnings + 0.0}
     areas |= {"net_cost": costs - earnings, "no_trade_cost": no_trade_costs, "gain": no_trade_costs - costs + earnings}
     prices = {"flow": flows, "from_price": sending, "to_price": receiving, "congestion_rent": rents + 0.0}
     return Settlement(
         gain_from_trade=float(no_trade_costs.sum() - costs.sum() - bid_cost),
-        areas=Columns({**areas, "entitlement_value": entitlements + 0.0}),
+        areas=Columns({**areas, "no_trade_shortage_mw": short, "entitlement_value": entitlements + 0.0}),
         interfaces=Columns({"interface": [interface.name for interface in study.interfaces], **prices}),
         bids=Columns({name: [row[k] for row in rows] for k, name in enumerate(_BID_COLUMNS)}),
     )

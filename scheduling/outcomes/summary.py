@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from scheduling.schedulers.protocol import RELIEFS
 QUANTILES = (0.05, 0.5, 0.95)
 CVAR_LEVEL = 0.95
 PATTERNS = 10
+
+_BETWEEN = "; "  # the limits of a pattern
 
 Describe = Callable[[Matrix], dict[str, Vector]]
 
@@ -35,6 +38,25 @@ class Summary(Tabular):
     buses: Columns  # nodal prices, in the case's row order
     lines: Columns  # physical flows, in the case's row order
     patterns: Columns  # the sets of limits that bind together, from the likeliest
+
+    def _distribution(self) -> list[str]:
+        return [name for name in self.cost if not name.startswith("cvar")]
+
+    def _widest_buses(self, count: int) -> list[dict[str, Any]]:
+        """The rows whose prices vary most."""
+        return self.buses.highest(np.ptp([self.buses[name] for name in self._distribution()], axis=0), count)
+
+    def _pattern_grid(self) -> dict[str, list[bool]]:
+        """For each limit in some pattern, whether it binds in each."""
+        patterns = [words.split(_BETWEEN) for words in self.patterns["binding"].tolist()]
+        return {limit: [limit in each for each in patterns] for pattern in patterns for limit in pattern if limit}
+
+    def _busiest_lines(self, count: int) -> list[dict[str, Any]]:
+        """The rows that are likeliest to be congested, then the most heavily loaded."""
+        lines = self.lines
+        flows = np.abs([lines[name] for name in self._distribution()]).max(axis=0)
+        loading = flows / (lines["maximum"] - lines["minimum"] + 1)
+        return lines.highest(lines["congestion_probability"] + 1e-12 * loading, count)
 
 
 def summarise(dispatches: Dispatches, levels: Sequence[float], cvar_level: float, patterns: int) -> Summary:
@@ -89,13 +111,14 @@ def _lines(dispatches: Dispatches, describe: Describe, binding: dict[Limit, Mask
         flows = dispatches.line_flows(rows)
         beyond = (flows > upper[rows] + NEGLIGIBLE) | (flows < lower[rows] - NEGLIGIBLE)
         beyond &= study.topology.in_service[rows]
-        parts.append(describe(flows) | {"over_limit_probability": chance(beyond, weights)})
-    binds = np.zeros(len(lower))
-    for branch in {limit.branch for limit in binding}:
-        either = np.any([reached for limit, reached in binding.items() if limit.branch == branch], axis=0)
-        binds[branch] = chance(either[:, None], weights).item()
+        binds = np.zeros_like(beyond)
+        for limit, reached in binding.items():
+            if rows[0] <= limit.branch <= rows[-1]:
+                binds[:, limit.branch - rows[0]] |= reached
+        events = {"binding": binds, "over_limit": beyond, "congestion": binds | beyond}
+        parts.append(describe(flows) | {f"{name}_probability": chance(when, weights) for name, when in events.items()})
     names = {"branch": np.arange(len(lower)) + 1, "from_bus": branches.from_bus, "to_bus": branches.to_bus}
-    return Columns({**names, "minimum": lower, "maximum": upper, **_joined(parts), "binding_probability": binds})
+    return Columns({**names, "minimum": lower, "maximum": upper, **_joined(parts)})
 
 
 def _patterns(dispatches: Dispatches, binding: dict[Limit, Mask], cost: Vector, most: int) -> Columns:
@@ -111,7 +134,7 @@ def _patterns(dispatches: Dispatches, binding: dict[Limit, Mask], cost: Vector, 
             "rank": np.arange(len(likeliest)) + 1,
             "probability": shares[likeliest] / shares.sum(),
             "mean_cost": np.bincount(pattern, weights * cost)[likeliest] / shares[likeliest],
-            "binding": ["; ".join(words[k] for k in np.flatnonzero(row)) for row in reached[firsts[likeliest]]],
+            "binding": [_BETWEEN.join(words[k] for k in np.flatnonzero(row)) for row in reached[firsts[likeliest]]],
         }
     )
 

@@ -2,7 +2,8 @@
 
 from scheduling.reports.areas import plot_areas
 from scheduling.reports.comparison import Comparison
-from scheduling.reports.costs import plot_convergence, plot_cost_map
+from scheduling.reports.costs import plot_convergence, plot_cost_distribution, plot_cost_map
+from scheduling.reports.network import plot_network
 from scheduling.reports.prices import plot_curves, plot_price_distributions
 from scheduling.reports.regions import plot_regions
 from scheduling.reports.schedule_report import write_schedule_report
@@ -14,9 +15,11 @@ __all__ = [
     "plot_areas",
     "plot_backtest",
     "plot_convergence",
+    "plot_cost_distribution",
     "plot_cost_map",
     "plot_curves",
     "plot_horizon",
+    "plot_network",
     "plot_price_distributions",
     "plot_regions",
     "plot_savings",

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from scheduling.reports.layout import arcs, bows, place
-from scheduling.reports.style import BLUE, INK, RED, WIDTH, literal, short
+from scheduling.reports.style import BLUE, INK, RED, WIDTH, interface_name, literal, short
 from scheduling.schedulers.results import Quote
+from scheduling.studies.flows import flow_vector
 from scheduling.studies.study import Study
 
 _NODE = {"boxstyle": "round,pad=0.6", "facecolor": "#eef4f9", "edgecolor": INK}
@@ -13,7 +14,11 @@ _EDGE_LABEL = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "
 
 
 def plot_areas(study: Study, quote: Quote) -> Figure:
-    """Arrows follow the power. An area shows the range of the expected prices at its interfaces."""
+    """Arrows follow the power. An area shows the range of the expected prices at its interfaces.
+
+    Flows are in MW and prices in $/MWh. Raises `InputError` if `quote` is of another study's interfaces.
+    """
+    flow_vector(study, quote.flows)
     pairs = [(study.areas.index(i.from_area), study.areas.index(i.to_area)) for i in study.interfaces]
     ends, count = np.array(pairs, int).reshape(-1, 2), len(study.areas)
     places = place(count, ends, np.array([WIDTH - 2.2, min(0.8 * count, 11.0)]))
@@ -43,7 +48,7 @@ def plot_areas(study: Study, quote: Quote) -> Figure:
         }
         axes.annotate("", tuple(places[head]), tuple(places[tail]), arrowprops=arrow)
         x, y = edge[len(edge) // 2]
-        text = f"{short(interface.name)}\n{abs(flow):,.1f} MW" + "\nat limit" * at_limit
+        text = f"{interface_name(interface)}\n{abs(flow):,.1f} MW".lstrip() + "\nat limit" * at_limit
         axes.text(x, y, text, ha="center", va="center", fontsize=8.5, bbox=_EDGE_LABEL, zorder=4)
     return literal(figure)
 

@@ -1,22 +1,32 @@
 """A schedule beside the two that explain it: the stochastic optimum, and certainty equivalence (CE)."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix, Vector
 from scheduling.api.scheduler import Scheduler
+from scheduling.engine.pricer import Plan
 from scheduling.schedulers.market import Market
+from scheduling.schedulers.protocol import Area, Response
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.flows import Flows, restricted
-from scheduling.studies.scenarios import Scenarios, as_scenarios
+from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenarios
 
 _LEAST_MARGIN = 10.0  # MW
 
 
 class Comparison:
-    """What the plots of one interval share. The arguments are those that made `schedule`."""
+    """What the plots of one interval share. The arguments are those that made `schedule`, as in `Scheduler.schedule`.
+
+    `optimum` and `ce` are the stochastic and the CE schedule, of which it works out any that `schedule` is not.
+    `schedules` has them by label, and `flows` their MW in the order of the interfaces. `scenarios` (scenarios x
+    sources) and their `mean` are in MW. Wherever a plot moves a flow, any entitlements stay as they were scheduled.
+    Raises `InputError` for bad arguments, and `SolveError` if a schedule cannot be trusted.
+    """
 
     def __init__(
         self,
@@ -29,13 +39,14 @@ class Comparison:
         hold: Flows | None = None,
     ) -> None:
         self.study = scheduler.study
-        given = as_scenarios(self.study, scenarios, weights)
+        self._given = given = as_scenarios(self.study, scenarios, weights)
         self.scenarios, self.weights = given.values, given.weights
         # Re-solving is too slow for hundreds of points.
         self.scheduler = scheduler if scheduler._pricer.solver == "regions" else Scheduler(self.study, scheduler.cache)
-        self.market = Market(self.scheduler.areas(given), restricted(self.study, initial, hold))
+        self._interfaces = restricted(self.study, initial, hold)
+        self._restrictions: dict[str, Any] = {"initial": initial, "hold": hold}
 
-        solve = partial(self.scheduler.schedule, given, initial=initial, hold=hold)
+        solve = partial(self.scheduler.schedule, given, **self._restrictions)
         self.optimum = schedule if schedule.optimal and schedule.method != "ce" else solve(start=schedule.flows)
         if schedule.method == "ce":
             self.ce = schedule
@@ -46,20 +57,21 @@ class Comparison:
             self.schedules[schedule.method.upper()] = schedule
         self.flows = {label: scheduler.flow_vector(each.flows) for label, each in self.schedules.items()}
         (self.mean,) = given.mean().values
+        self.market, self._models = self._market(self.optimum, given), self._plan(self.optimum).pricer.models
 
     def window(self, i: int) -> tuple[float, float]:
-        """Flows on interface `i` that take in every schedule, with room on both sides."""
+        """The least and greatest MW on interface `i`, from 0, that take in every schedule with room on both sides."""
         marked = np.array([flows[i] for flows in self.flows.values()])
         margin = max(0.75 * np.ptp(marked), 0.05 * np.abs(marked).max(), _LEAST_MARGIN)
         return float(marked.min() - margin), float(marked.max() + margin)
 
     def movable(self) -> list[int]:
-        """The interfaces that are free to move, from the one on which the schedules differ most."""
+        """The interfaces, from 0, that are free to move. First is the one on which the schedules differ most."""
         differences = np.ptp(list(self.flows.values()), axis=0)
         return [i for i in np.argsort(-differences).tolist() if self.market.lower[i] < self.market.upper[i]]
 
     def sample(self, most: int) -> tuple[Matrix, Vector]:
-        """The possible scenarios with their probabilities, or a random draw of `most` if there are more."""
+        """The possible scenarios (scenarios x sources, in MW) and their probabilities; or a random draw of `most`."""
         count = len(self.scenarios)
         if count > most:
             chosen = np.random.default_rng(0).choice(count, most, replace=self.weights is not None, p=self.weights)
@@ -68,5 +80,22 @@ class Comparison:
         return self.scenarios[shares > 0], shares[shares > 0]
 
     def sample_note(self, most: int) -> str:
+        """A sentence that declares the draw which `sample(most)` makes, or "" if it makes none."""
         count = len(self.scenarios)
         return f"A random draw of {most:,} from the {count:,} scenarios is shown." if count > most else ""
+
+    def _plan(self, schedule: Schedule) -> Plan:
+        return self.scheduler._plan(self._given, schedule)
+
+    def _market(self, schedule: Schedule, scenarios: ScenarioSet) -> Market:
+        """A market in the flows alone: all else that `schedule` decided stays as it is."""
+        plan = self._plan(schedule)
+        areas = plan.pricer.areas(scenarios)
+        for name, model in plan.pricer.models.items():
+            areas[name] = partial(_with_held, areas[name], model.controls(plan.decisions)[model.n_exports :])
+        return Market(areas, self._interfaces)
+
+
+def _with_held(area: Area, entitlements: Vector, exports: Vector) -> Response:
+    found, count = area(np.r_[exports, entitlements]), len(exports)
+    return replace(found, prices=np.asarray(found.prices)[:count], slopes=np.asarray(found.slopes)[:count, :count])

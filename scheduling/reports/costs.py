@@ -1,4 +1,4 @@
-"""Expected cost: along the search, and round the optimum. It includes the cleared bids."""
+"""Cost: across the scenarios, along the search, and round the optimum."""
 
 from collections.abc import Sequence
 
@@ -9,9 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpqp.arrays import Vector
-from scheduling.errors import InputError
+from scheduling.errors import InputError, require_type
+from scheduling.outcomes.arrays import Outcomes
+from scheduling.outcomes.distributions import conditional_value_at_risk, quantiles
+from scheduling.outcomes.summary import CVAR_LEVEL
 from scheduling.reports.comparison import Comparison
-from scheduling.reports.style import INK, PLAIN, colour, legend, literal, mark, panels, short
+from scheduling.reports.style import BLUE, INK, PLAIN, RED, SHARES, colour, legend, literal, mark, panels, short
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.schema import unknown
 
@@ -20,8 +23,25 @@ _LINE_POINTS = 41
 _EXCESS = "Cost above the optimum ($/h)"
 
 
+def plot_cost_distribution(outcomes: Outcomes) -> Figure:
+    """The duration curve of the areas' total cost in $/h, with its mean and the CVaR of its worst 5%.
+
+    Raises `InputError` unless `outcomes` come from `Scheduler.outcomes`.
+    """
+    require_type("outcomes", outcomes, Outcomes, "scheduler.outcomes(scenarios, schedule)")
+    figure, (axes,) = panels(1, 1, 2.8)
+    cost, weights = outcomes.cost, outcomes.weights
+    axes.plot(100 * SHARES, quantiles(cost[:, None], weights, 1 - SHARES), color=BLUE, linewidth=2, label="Cost")
+    axes.axhline(weights @ cost, color=INK, linestyle="--", linewidth=1, label="Mean")
+    tail = conditional_value_at_risk(cost, weights, CVAR_LEVEL)
+    axes.plot([0, 100 * (1 - CVAR_LEVEL)], [tail, tail], color=RED, linewidth=2, label="Mean of the worst 5% (CVaR)")
+    axes.set(xlabel="Chance of a higher cost (%)", ylabel="Cost ($/h)")
+    legend(figure, axes.lines)
+    return literal(figure)
+
+
 def plot_convergence(schedule: Schedule) -> Figure:
-    """Cost and flows at the start of the search, and after each iteration."""
+    """Cost with bids ($/h) and flows (MW) at the start of the search, and after each iteration. It raises nothing."""
     figure, (cost, excess, flows) = panels(3, 3, 2.8)
     costs = np.array([step["cost"] for step in schedule.history])
     cost.plot(costs, ".-", color=INK)
@@ -42,9 +62,10 @@ def plot_convergence(schedule: Schedule) -> Figure:
 
 
 def plot_cost_map(comparison: Comparison, interfaces: Sequence[str] | None = None) -> Figure:
-    """Cost over the flows of one or two `interfaces`, with the others at the stochastic schedule.
+    """Expected cost with bids ($/h) over the flows (MW) of one or two `interfaces`, by name.
 
-    By default they are the two on which the schedules differ most.
+    The others are at the stochastic schedule. By default the two are those on which the schedules differ most. Raises
+    `InputError` for an interface that is unknown or held, or if none can move.
     """
     market, best = comparison.market, comparison.flows["Stochastic"]
     chosen = _choose(comparison, interfaces)

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
+from importlib import metadata
 from pathlib import Path
 
 from matplotlib import rc_context
@@ -22,20 +23,24 @@ h1 { font-size: 1.7rem; margin-bottom: .2rem }
 h2 { font-size: 1.2rem; margin: 2.4rem 0 .5rem; padding-bottom: .2rem; border-bottom: 1px solid #d5dae0 }
 p, figcaption { color: #4a5561; margin: .4rem 0 .8rem }
 .warning { color: #7a2410; background: #fdf0ec; border-left: 4px solid #c8401e; padding: .5rem .8rem }
-dl { display: flex; flex-wrap: wrap; gap: .7rem; margin: 1.2rem 0 }
-dl div { flex: 1 1 11rem; background: #eef4f9; border-radius: 6px; padding: .6rem .9rem }
+dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(17rem, 1fr)); gap: .7rem; margin: 1.2rem 0 }
+dl div { background: #eef4f9; border-radius: 6px; padding: .6rem .9rem }
 dt { font-size: .85rem; color: #4a5561 }
 dd { font-size: 1.2rem; font-weight: 600; margin: 0 }
 figure { margin: 1rem 0; break-inside: avoid }
 svg { width: 100%; height: auto }
-.table { overflow: auto; max-height: 40rem; margin: .8rem 0 }
+.table { overflow: auto; max-height: 64rem; margin: .6rem 0 1.4rem }
 table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .45rem; text-align: right; border-bottom: 1px solid #e8ebee }
 th { min-width: 4.2em; overflow-wrap: normal; position: sticky; top: 0; background: #f6f8fa; vertical-align: bottom }
-td, th span { white-space: nowrap }
+td, th span { white-space: pre }
 .text { text-align: left }
+td.text { white-space: normal; overflow-wrap: anywhere; min-width: 4.2em }
+td.long { min-width: 9.5em }
+footer { margin-top: 2rem; font-size: .85rem; color: #4a5561 }
 @media print { .table { max-height: none } }
 """
+_SHORT = 9  # letters that fit the narrowest column
 _RENDERING = threading.Lock()  # matplotlib's SVG settings and Python's warning filters belong to the process
 
 
@@ -56,14 +61,23 @@ class Page:
         cards = (f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in values.items())
         self._parts.append(f"<dl>{''.join(cards)}</dl>")
 
-    def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], *, texts: int = 1) -> None:
-        """The first `texts` columns hold words, and the others numbers."""
+    def table(
+        self, headers: Sequence[str], rows: Iterable[Sequence[str]], *, texts: int = 1, caption: str = ""
+    ) -> None:
+        """The first `texts` columns hold words, which wrap so that the numbers in the others stay in view.
+
+        A table with no rows is left out.
+        """
 
         def row(tag: str, cells: Sequence[str]) -> str:
-            starts = [f'<{tag} class="text">'] * texts + [f"<{tag}>"] * (len(headers) - texts)
+            starts = [f'<{tag} class="text{" long" * (len(cell) > _SHORT)}">' for cell in cells[:texts]]
+            starts += [f"<{tag}>"] * (len(headers) - texts)
             return f"<tr>{''.join(f'{s}{escape(cell)}</{tag}>' for s, cell in zip(starts, cells, strict=True))}</tr>"
 
-        body = "\n".join(row("td", cells) for cells in rows)
+        if not (body := "\n".join(row("td", cells) for cells in rows)):
+            return
+        if caption:
+            self.paragraph(caption)
         head = re.sub(r"\b\w+-\w+\b", r"<span>\g<0></span>", row("th", headers))  # keeps a name like 1-2 on one line
         self._parts.append(f'<div class="table"><table><thead>{head}</thead><tbody>\n{body}\n</tbody></table></div>')
 
@@ -78,6 +92,7 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{self._title}</h1>",
             *self._parts,
+            f"<footer>Made by tieline {escape(metadata.version('tieline'))}.</footer>",
             "</body>\n</html>\n",
         ]
         try:
@@ -88,6 +103,11 @@ class Page:
 
 def number(value: float, digits: int = 2, error: float | None = None) -> str:
     return f"{value:z,.{digits}f}" + ("" if error is None else f" ± {error:,.{digits}f}")
+
+
+def percent(probability: float) -> str:
+    """Only what is impossible is 0%, and only what is sure 100%."""
+    return "<0.1%" if 0 < probability < 1e-3 else ">99.9%" if 0.999 < probability < 1 - 1e-9 else f"{probability:.1%}"
 
 
 def counted(count: int, noun: str) -> str:

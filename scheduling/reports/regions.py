@@ -25,10 +25,11 @@ _LETTER = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": GRE
 def plot_regions(comparison: Comparison, area: str | None = None) -> Figure:
     """A slice through the critical regions of `area`, by default the one whose sources vary most.
 
-    The likeliest regions have a letter, and the legend says what binds in them.
+    The likeliest regions have a letter, and the legend says what binds in them. The axes are in MW. Raises `InputError`
+    for an unknown area, or one that has fewer than two of wind or solar, uncertain load and interfaces.
     """
     found = slice_regions(comparison, area)
-    (x, y), labels = found.axes, comparison.scheduler.models[found.area].labels()
+    (x, y), labels = found.axes, comparison._models[found.area].labels()
     figure, (axes,) = panels(1, 1, 5.4)
     axes.grid(False)
     axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high), xlabel=x.label, ylabel=y.label)

@@ -56,7 +56,7 @@ def sliceable(comparison: Comparison) -> list[str]:
     """The areas that have two axes to draw, from the one whose sources vary most."""
     spreads = {
         name: comparison.scenarios[:, model.columns].sum(axis=1).std()
-        for name, model in comparison.scheduler.models.items()
+        for name, model in comparison._models.items()
         if len(_axes(comparison, name)) >= 2
     }
     return sorted(spreads, key=lambda name: -spreads[name])
@@ -70,10 +70,11 @@ def slice_regions(comparison: Comparison, area: str | None = None) -> Slice:
     candidates = [name for name in sliceable(comparison) if area in (None, name)]
     if not candidates:
         raise InputError("a slice needs an area with two of these: wind or solar, uncertain load, interfaces")
-    model = comparison.scheduler.models[candidates[0]]
+    model = comparison._models[candidates[0]]
     x, y, *_ = _axes(comparison, model.name)
     sums = np.c_[x.members, y.members]
-    means = {label: np.r_[comparison.mean[model.columns], model.exports(q)] for label, q in comparison.flows.items()}
+    held = model.controls(comparison._plan(comparison.optimum).decisions)[model.n_exports :]
+    means = {k: np.r_[comparison.mean[model.columns], model.exports(q), held] for k, q in comparison.flows.items()}
     origin, centre = means["Stochastic"], means["Stochastic"] @ sums
 
     scenarios, shares = comparison.sample(MOST_SHOWN)
@@ -95,7 +96,7 @@ def slice_regions(comparison: Comparison, area: str | None = None) -> Slice:
 
 def _axes(comparison: Comparison, area: str) -> list[Axis]:
     """The area's wind and solar, its load, then its exports from the one on which the schedules differ most."""
-    model, interfaces = comparison.scheduler.models[area], comparison.study.interfaces
+    model, interfaces = comparison._models[area], comparison.study.interfaces
     loads = np.array([comparison.study.sources[k].kind == "load" for k in model.columns], bool)
     found = []
     for label, group in (("Wind and solar", ~loads), ("Load sources", loads)):
@@ -103,8 +104,8 @@ def _axes(comparison: Comparison, area: str) -> list[Axis]:
             totals = comparison.scenarios[:, model.columns[group]].sum(axis=1)
             margin = max(0.15 * np.ptp(totals), 0.01 * np.abs(totals).max(), 10.0)
             low = totals.min() - margin if totals.min() < 0 else max(totals.min() - margin, 0.0)
-            members = np.r_[group, np.zeros(model.n_exports)]
-            sizes = np.r_[np.abs(comparison.mean[model.columns]) * group, np.zeros(model.n_exports)]
+            members = np.r_[group, np.zeros(model.n_controls)]
+            sizes = np.r_[np.abs(comparison.mean[model.columns]) * group, np.zeros(model.n_controls)]
             sizes = sizes if sizes.any() else members
             label += f" in area {short(area)} (MW)"
             found.append(Axis(label, members, sizes / sizes.sum(), low, totals.max() + margin))

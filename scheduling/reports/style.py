@@ -13,6 +13,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
 
 from mpqp.arrays import Matrix
+from scheduling.schedulers.protocol import Interface
 
 WIDTH = 10.0  # inches
 BLUE, ORANGE, GREEN, PURPLE, RED, INK, GREY = (
@@ -24,6 +25,8 @@ BLUE, ORANGE, GREEN, PURPLE, RED, INK, GREY = (
     "#1f2933",
     "#8a949e",
 )
+
+SHARES = np.linspace(0.0, 1.0, 501)  # of the probability, along a duration curve
 
 _LONGEST_NAME = 24
 _MARKS = {  # sized so that each shows round the next where they coincide
@@ -67,6 +70,12 @@ def short(name: str) -> str:
     """A name on one line, cut in the middle if it would crowd out the plot."""
     name, half = " ".join(name.split()), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
+def interface_name(interface: Interface) -> str:
+    """Its short name; or nothing, if that is long and only repeats the names of its areas."""
+    repeats = interface.name == f"{interface.from_area}-{interface.to_area}" and len(interface.name) > 12
+    return "" if repeats else short(interface.name)
 
 
 def price_scale(axes: Axes, prices: Matrix) -> None:

@@ -68,7 +68,8 @@ class Study:
             self.unit_minimums = unit_minimums(self.case, self.sources, network)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
             self.outages, self.outages_left_out = choose_outages(self.topology, self.tables, self.folder)
-            self.flowgates = listed_flowgates(self.security, self.layout, self.tables) if self.tables.flowgate else ()
+            self._listed_on = self.security if self.tables.flowgate else None  # before anything is taken out
+            self.flowgates = listed_flowgates(self._listed_on, self.layout, self.tables) if self._listed_on else ()
             with located("[network]"):
                 self._take_out(network.branches_out, network.generators_out)
 
@@ -106,6 +107,14 @@ class Study:
         changed._limits = self._limits | limit_ranges(self.interfaces, {} if limits is None else limits)
         changed._take_out(branches_out, generators_out)
         changed.interfaces = tuple(replace(i, **changed._limits.get(i.name, {})) for i in changed.interfaces)
+        return changed
+
+    def _in_model(self, seams: str) -> "Study":
+        changed = copy.copy(self)
+        changed.tables = self.tables.model_copy(update={"seams": self.tables.seams.model_copy(update={"model": seams})})
+        if self._listed_on:
+            listed = listed_flowgates(self._listed_on, self.layout, changed.tables)
+            changed.flowgates = remaining_flowgates(self.security, listed)
         return changed
 
     def _take_out(self, branches: Iterable[int], generators: Iterable[int]) -> None:

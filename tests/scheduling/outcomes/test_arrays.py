@@ -17,10 +17,10 @@ from tests.systems import acceptance, make_case, quadratic, random_mesh, two_are
 WIND = {"name": "wind", "kind": "wind", "bus": 1, "capacity": 400}
 
 
-def assert_agrees_with_dispatch(scheduler, scenarios, outcomes, rows):
+def assert_agrees_with_dispatch(scheduler, scenarios, outcomes, rows, schedule=None):
     case, names = scheduler.study.case, [source.name for source in scheduler.study.sources]
     for k in rows:
-        areas = scheduler.dispatch(scenarios[k], outcomes.flows).values()
+        areas = scheduler.dispatch(scenarios[k], schedule or outcomes.flows).values()
         assert_allclose(outcomes.area_costs[k], [area.cost for area in areas], rtol=1e-7, atol=1e-5)
         assert_allclose(outcomes.relief[k], np.sum([[*area.relief_mw.values()] for area in areas], axis=0), atol=1e-5)
         for area in areas:
@@ -70,6 +70,19 @@ def test_line_flows_are_pypowers(seed):
         given["gen"], given["bus"][:, 2] = np.eye(1, 21) + np.eye(1, 21, 7), -net
         solved, _ = rundcpf(given, ppoption(VERBOSE=0, OUT_ALL=0))
         assert_allclose(outcomes.line_flows[k], solved["branch"][:, 13], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flowgate_schedule_keeps_its_entitlements_on_other_scenarios(seed):
+    tables, scenarios = random_mesh(seed)
+    scheduler = Scheduler(Study(tables | {"seams": {"model": "flowgates"}}))
+    schedule = scheduler.schedule(scenarios[:3])
+    outcomes = scheduler.outcomes(scenarios, schedule)
+    assert schedule.flowgates
+    assert outcomes.cost[:3].mean() == pytest.approx(schedule.expected_cost)
+    assert_agrees_with_dispatch(scheduler, scenarios, outcomes, range(3, 6), schedule)
+    overloads = np.maximum(np.abs(outcomes.line_flows[:3]) - scheduler.study.line_limits[1], 0).sum(axis=1)
+    assert (overloads <= outcomes.relief[:3, 3] + 0.05).all()
 
 
 def test_a_stored_cache_serves_without_solving(tmp_path):

@@ -56,9 +56,20 @@ def test_hvdc_settles_for_what_arrives(ends):
     assert_allclose(found.areas["gain"], [0.05 * sent**2, 0.05 * arrived**2])
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_accounts_balance(seed):
+def test_entitlements_hold_a_flowgates_rent():
+    """At 60 MW the prices are 26 and 34. Exports go to both loads, so each area has half the flow."""
+    found = settled(two_areas(seams={"model": "flowgates"}, flowgate=[{"branch": 1, "limit": 60}]))
+    worth = found.areas["entitlement_value"]
+    assert_allclose(found.areas["earnings"] - worth, [26 * 60, -34 * 60], atol=0.1)
+    assert worth.sum() + found.interfaces["congestion_rent"].sum() == pytest.approx(8 * 60, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("seed", "model"), [*((seed, "proxy") for seed in range(8)), (0, "flowgates"), (3, "flowgates")]
+)
+def test_the_accounts_balance(seed, model):
     tables, scenarios = random_mesh(seed, restricted=True)
+    tables["seams"] = {"model": model}
     scheduler, weights = Scheduler(Study(tables)), np.arange(1, 7)
     schedule = scheduler.schedule(scenarios, weights=weights)
     found = scheduler.outcomes(scenarios, schedule, weights=weights).settlement()
@@ -69,5 +80,7 @@ def test_the_accounts_balance(seed):
     assert found.areas["gain"].sum() + rent + found.bids["surplus"].sum() == pytest.approx(found.gain_from_trade)
     assert_allclose(found.areas["no_trade_cost"], list(alone.area_costs.values()))
     assert_allclose(found.bids["cleared_mw"], [bid["cleared_mw"] for bid in schedule.bids])
-    assert found.areas["gain"].min() > -1e-3  # an area's cost is convex, so its own price always covers it
+    assert found.areas["no_trade_shortage_mw"].sum() == pytest.approx(alone.relief_mw["shortage"], abs=1e-6)
+    if model == "proxy":
+        assert found.areas["gain"].min() > -1e-3  # an area's cost is convex, so its own price always covers it
     assert found.bids["surplus"].min(initial=0) > -1e-4

@@ -42,6 +42,16 @@ def test_a_limit_after_an_outage_is_named_with_it():
     assert_allclose(found.lines["binding_probability"], [2 / 3, 0])
 
 
+def test_an_entitlement_to_a_flow_that_cannot_move_does_not_bind():
+    """The town's area causes all the flow on the line to it. The other area's entitlement and use are both 0."""
+    units = [(1, 0, 500, linear(10)), (2, 0, 500, linear(30)), (3, 0, 500, linear(10))]
+    case = make_case([(1, 50), (1, 0), (2, 50)], units, [(1, 2, 0.1, 100), (1, 3, 0.1, 0)])
+    town = {"name": "town", "kind": "load", "bus": 2}
+    scheduler = Scheduler(Study({"network": {"case": case}, "source": [town], "seams": {"model": "flowgates"}}))
+    found = scheduler.outcomes([[20], [30], [40], [150]], {"1-2": 0}).summary()
+    assert_allclose(found.lines["binding_probability"], [0.25, 0])
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_weights_count_as_repeats_and_blocks_change_nothing(seed, monkeypatch):
     monkeypatch.setattr(dispatches, "_BLOCK", 1)
@@ -68,7 +78,9 @@ def test_weights_count_as_repeats_and_blocks_change_nothing(seed, monkeypatch):
         assert found.cost["cvar"] == pytest.approx(np.sort(repeated.cost)[-2:].mean())
         binding = (seen > upper - 1e-6) | (seen < lower + 1e-6)
         assert_allclose(found.lines["binding_probability"], binding.mean(axis=0))
-        assert_allclose(found.lines["over_limit_probability"], (abs(repeated.line_flows) > upper + 1e-6).mean(axis=0))
+        beyond = abs(repeated.line_flows) > upper + 1e-6
+        assert_allclose(found.lines["over_limit_probability"], beyond.mean(axis=0))
+        assert_allclose(found.lines["congestion_probability"], (binding | beyond).mean(axis=0))
         assert found.patterns["probability"].sum() == pytest.approx(1)
         json.dumps(found.to_dict(), allow_nan=False)
 

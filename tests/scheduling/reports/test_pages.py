@@ -2,6 +2,7 @@
 
 import re
 from html.parser import HTMLParser
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from numpy.testing import assert_allclose
 from scheduling import InputError, Interval, Scheduler, Study, reports, roll
 from scheduling.backtesting import POLICIES, Backtest, Outcome
 from scheduling.commands import tieline
-from tests.systems import make_case, quadratic, two_areas
+from scheduling.reports import audit_sections
+from tests.systems import linear, make_case, quadratic, two_areas
 
 WIND = {"name": "wind", "kind": "wind", "bus": 1, "capacity": 400}
 NAMES = ["<script>x</script>", "_$\\frac{$ & $", '北海道 "\\$"']
@@ -97,7 +99,11 @@ def test_the_command_writes_every_section_with_the_schedules_numbers(path):
     assert ["3-2", "3 → 2", flow, "-1,200 to 1,200"] in [row[:4] for row in page.rows]
     assert ["Total ($/h)", f"{schedule.expected_cost:,.2f}"] in [row[:2] for row in page.rows]
     assert ["3-2", "under-used"] in [row[:2] for row in page.rows]
-    assert len(page.texts["figcaption"]) == 6
+    assert len(page.texts["figcaption"]) == 8
+    assert page.texts["h2"][1:3] == ["Prices and congestion", "On the real network"]
+    assert page.texts["h2"][-2:] == ["Convergence", "Critical regions"]
+    assert "4,096 scenarios drawn with seed 0" in page.texts["p"][0]
+    assert metadata.version("tieline") in page.texts["footer"][0]
     assert "A random draw of 2,000 from the 4,096 scenarios" in page.texts["figcaption"][-1]
 
 
@@ -142,7 +148,7 @@ def test_a_ce_schedule_is_flagged(path):
     tables = two_areas(source=[WIND])
     tables["network"]["case"]["bus"][1, 2] = 300
     page = scheduled(path, tables, [[0.0], [400.0]], "ce", weights=[3, 1])
-    assert page.texts["dd"][1] == "4.5 $/h"
+    assert page.texts["dd"][7] == "4.5 $/h"
     assert "not proven optimal" in page.texts["p"][1]
     assert "Sampling error is not estimated" in page.texts["p"][0]
 
@@ -150,13 +156,63 @@ def test_a_ce_schedule_is_flagged(path):
 def test_one_area_has_cost_but_no_prices(path):
     page = scheduled(path, one_area())
     assert page.texts["dd"][0] == "1,500.0 $/h"
-    assert page.texts["h2"] == ["Flows and prices", "Expected cost and relief"]
+    assert page.texts["h2"] == [
+        "Flows and prices",
+        "Prices and congestion",
+        "On the real network",
+        "Risk",
+        "Beside certainty equivalence",
+    ]
 
 
 def test_one_area_with_wind_and_load_has_regions(path):
     sources = [WIND, {"name": "town", "kind": "load", "bus": 1}]
     page = scheduled(path, one_area(source=sources), [[0.0, 90.0], [0.0, 120.0]])
     assert "A (100.0%): generator 1 (bus 1) marginal" in page.texts["text"]
+
+
+def weak_tie(model, **more):
+    """Twin ties share a flow equally, so their 120 MW of ratings carry 40 MW. Each MW of flow saves 20 $/h."""
+    units = [(1, 0, 500, linear(10)), (2, 0, 500, linear(30))]
+    case = make_case([(1, 100), (2, 200)], units, [(1, 2, 0.1, 20), (1, 2, 0.1, 100)])
+    return {"network": {"case": case}, "seams": {"model": model}} | more
+
+
+@pytest.mark.parametrize("model", ["proxy", "flowgates"])
+def test_both_models_stand_beside_the_joint_dispatch(path, model):
+    page = scheduled(path, weak_tie(model))
+    rows = {row[0].partition(":")[0]: row[1:] for row in page.rows if row}
+    assert rows["Proxy model"] == ["4,600", "-25.81%", "44,600", "+619.35%", "40.00", "100.0%", "0"]
+    assert rows["Flowgate model"] == ["6,200", "+0.00%", "6,200", "+0.00%", "0.00", "0.0%", "1"]
+    assert rows["Joint dispatch"] == ["6,200", "6,200", "0.00"]
+    assert any("40.00 MW more overload" in text for text in page.texts["p"]) == (model == "proxy")
+    assert (["line 1 (1-2)", "1 and 2", "20.0", "100.0%", "40.00", "40.00"] in page.rows) == (model == "proxy")
+
+
+def test_a_flowgate_is_given_in_grid_words(path):
+    """After the outage the first tie takes the whole flow. A third of the load, where exports go, is near it."""
+    listed = [{"branch": 1, "outage": 2, "limit": 30, "name": NAMES[0]}]
+    page = scheduled(path, weak_tie("flowgates", flowgate=listed))
+    assert [f"1: {NAMES[0]}, line 1 (1-2) after losing line 2 (1-2)", "forward", "30.0", "20.00", "30.0"] in page.rows
+    assert ["1: line 1", "20.0\n(20.0)", "10.0\n(10.0)"] in page.rows
+
+
+def test_the_other_model_has_the_same_changes_and_its_own_flowgates(path):
+    tables = weak_tie("proxy", flowgate=[{"branch": 2, "limit": 70}], seams={"discover": False})
+    scheduler = Scheduler(Study(tables).what_if(branches_out=[1]))
+    reports.write_schedule_report(path, scheduler, None, scheduler.schedule())
+    assert ["Flowgate model: its own schedule", "5,600"] in [row[:2] for row in Document(path).rows]
+
+
+def test_a_sample_of_the_scenarios_is_declared(path, monkeypatch):
+    monkeypatch.setattr(audit_sections, "_AUDITED", 200)
+    monkeypatch.setattr(audit_sections, "_COMPARED", 128)
+    page = scheduled(path, weak_tie("proxy", source=[WIND]), np.linspace(0, 50, 150)[:, None], hold={"1-2": 10})
+    text = " ".join(page.texts["p"])
+    assert "100 from the 150" in text
+    assert "64 from the 150" in text
+    assert "Mean real overload, in a sample" in page.texts["dt"]
+    assert len({row[1] for row in page.rows if row and " model: " in row[0]}) == 1  # both are held at 10 MW
 
 
 def test_an_unwritable_path_is_bad_input(tmp_path):

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from mpqp import solve
 from scheduling import InputError, Scheduler, Study, reports
-from scheduling.reports import Comparison, layout, prices, slices
-from tests.systems import acceptance, random_mesh, two_areas
+from scheduling.reports import Comparison, layout, slices
+from tests.systems import acceptance, two_areas
 
 WIND = {"name": "wind", "kind": "wind", "bus": 1, "capacity": 400}
 
@@ -73,15 +73,24 @@ def test_price_durations_follow_the_weights(windy):
     assert_allclose(line(axes, "To price, CE")[1], 35, atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_scenario_prices_average_to_the_expected_prices(seed, monkeypatch):
-    monkeypatch.setattr(prices, "_CHUNK", 4)
-    tables, scenarios = random_mesh(seed)
-    scheduler = Scheduler(Study(tables))
-    flows = {interface.name: 3.7 * k - 5 for k, interface in enumerate(scheduler.study.interfaces)}
-    expected = [[pair["from"], pair["to"]] for pair in scheduler.prices(scenarios, flows).prices.values()]
-    found = prices.scenario_prices(scheduler, scenarios, scheduler.flow_vector(flows))
-    assert_allclose(found.mean(axis=0), expected, atol=1e-4)
+def test_the_cost_distribution_follows_the_weights(windy):
+    """At 100 MW the importer pays 8,000 $/h, and the exporter 4,000 $/h unless there is wind."""
+    outcomes = windy.scheduler.outcomes(windy.scenarios, {"1-2": 100}, weights=windy.weights)
+    (axes,) = reports.plot_cost_distribution(outcomes).axes
+    chance, cost = line(axes, "Cost")
+    assert_allclose(cost[chance < 74.9], 12_000)
+    assert_allclose(cost[chance > 75.1], 8000)
+    assert_allclose(line(axes, "Mean")[1], 11_000)
+    assert_allclose(line(axes, "Mean of the worst 5% (CVaR)"), [[0, 5], [12_000, 12_000]])
+
+
+def test_curves_hold_the_entitlements():
+    """The tie is a flowgate of 60 MW, so beyond that each MW is an overload to one area or the other."""
+    held = compare(Study(two_areas(seams={"model": "flowgates"}, flowgate=[{"branch": 1, "limit": 60}])))
+    (axes,) = reports.plot_curves(held).axes
+    (flows, supply), (_, demand) = line(axes, "Expected supply (from)"), line(axes, "Expected demand (to)")
+    away = np.abs(flows - 60) > 0.01
+    assert_allclose((supply - demand)[away], (0.2 * flows - 20 + 1000 * (flows > 60))[away], atol=1e-3)
 
 
 def test_cost_along_one_interface_is_a_parabola_that_stops_at_the_limit(windy):

@@ -65,7 +65,6 @@ class Study:
             self._intact, self._limits = self.topology.in_service, dict[str, dict[str, Any]]()
             self._join_areas()
             self.sources = build_sources(self.case, self.layout, self.tables)
-            self.unit_minimums = unit_minimums(self.case, self.sources, network)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
             self.outages, self.outages_left_out = choose_outages(self.topology, self.tables, self.folder)
             self._listed_on = self.security if self.tables.flowgate else None  # before anything is taken out
@@ -152,6 +151,11 @@ class Study:
     def network(self) -> Network:
         """The factorised DC network. Raises `InputError` if its flows are undefined."""
         return Network(self.topology)
+
+    @cached_property
+    def unit_minimums(self) -> Vector:
+        """Each generator's least output in MW, relaxed if the study says so, and finite for those in service."""
+        return unit_minimums(self.case, self.sources, self.tables.network)
 
     @cached_property
     def security(self) -> Security:

@@ -2,13 +2,17 @@
 
 from mpqp.enumeration import Partition, Status, enumerate_regions
 from mpqp.errors import InfeasibleError, MpqpError, NumericalError, ProblemError, UnboundedError
+from mpqp.geometry import vertices
+from mpqp.modelling import CvxpyModel, from_cvxpy
 from mpqp.parameters import ParameterSet
+from mpqp.plots import plot_partition, plot_solution
 from mpqp.problem import ParametricQP
 from mpqp.region import CriticalRegion, critical_region
 from mpqp.solution import Solution, solve
 
 __all__ = [
     "CriticalRegion",
+    "CvxpyModel",
     "InfeasibleError",
     "MpqpError",
     "NumericalError",
@@ -21,5 +25,9 @@ __all__ = [
     "UnboundedError",
     "critical_region",
     "enumerate_regions",
+    "from_cvxpy",
+    "plot_partition",
+    "plot_solution",
     "solve",
+    "vertices",
 ]

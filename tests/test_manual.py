@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -28,11 +29,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, fences = {}, re.findall(r"```(python|sh|toml)\n(.*?)```", (ROOT / f"{page}.md").read_text("utf-8"), re.S)
+    names, fences = {}, re.findall(r"```(python|sh|toml|c)\n(.*?)```", (ROOT / f"{page}.md").read_text("utf-8"), re.S)
     assert fences
     for language, code in fences:
         if language == "python":
             exec(code, names)
+        elif language == "c":
+            Path("main.c").write_text(code)
         elif language == "toml":
             assert scheduling.Study(tomllib.loads(code)).interfaces
         else:
@@ -40,6 +43,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 if line.startswith("tieline "):
                     result = CliRunner().invoke(tieline, shlex.split(line, comments=True)[1:], catch_exceptions=False)
                     assert result.exit_code == 0, result.output
+                elif line.startswith(("cc ", "./")):  # a comment is what the command prints
+                    printed = subprocess.check_output(shlex.split(line, comments=True), text=True)
+                    assert printed.strip() == line.partition("# ")[2]
 
 
 @pytest.mark.parametrize(

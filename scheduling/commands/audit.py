@@ -1,28 +1,24 @@
 """The commands that question a schedule: audit, and capacity."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import click
 
-from scheduling import limits
 from scheduling.audit.capacity import CapacityCurve
 from scheduling.audit.findings import Audit
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
-from scheduling.commands.display import number, print_table
-from scheduling.commands.flows import flows_option, read_flows
-from scheduling.commands.outcomes import chance
+from scheduling.commands.display import chance, number, print_table
+from scheduling.commands.given import given_options, read_given
 from scheduling.commands.studies import study_argument
 from scheduling.errors import InputError
-from scheduling.tables import decode
+from scheduling.schedulers.results import Schedule
 from scheduling.tables.writing import check_format, write_table
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
-@flows_option("--flows", "The flow on every interface.  [default: the optimum for these scenarios]")
-@click.option("--schedule", type=FILE, help="What `tieline schedule --json` wrote, in place of --flows.")
+@given_options
 @study_argument
 @common.cache_options
 @common.scenario_options
@@ -43,18 +39,14 @@ def audit(
     as_json: bool,
 ) -> None:
     """Put a schedule through the whole network."""
-    if flows is not None and schedule is not None:
-        raise InputError("give --flows or --schedule, but not both")
-    if flows is not None and flows.lower().endswith(".json"):
-        schedule, flows = Path(flows), None
     if output:
         check_format(output)
-    written = None if schedule is None else _read_schedule(schedule)
     scheduler = common.open_scheduler(study, cache, update_cache)
     common.check_outputs(scheduler.study, "output", "cache")
+    given = read_given(scheduler.study, flows, schedule)
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    best = scheduler.schedule(table, weights=weights) if flows is None and written is None else None
-    found = scheduler.audit(table, best or written or read_flows(scheduler.study, flows), weights=weights)
+    judged = scheduler.schedule(table, weights=weights) if given is None else given
+    found = scheduler.audit(table, judged, weights=weights)
     if as_json:
         common.print_json(found.to_dict())
     else:
@@ -63,7 +55,7 @@ def audit(
         write_table(output, found.lines)
     if update_cache:
         scheduler.save_cache(cache)
-    if best and not best.converged:
+    if isinstance(judged, Schedule) and not judged.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 
 
@@ -108,17 +100,6 @@ def capacity(
         scheduler.save_cache(cache)
     if not curve.points["converged"].all():
         raise click.exceptions.Exit(common.NO_ANSWER)
-
-
-def _read_schedule(path: Path) -> dict[str, Any]:
-    advice = "give what `tieline schedule --json` wrote"
-    try:
-        written = json.loads(decode(limits.read_bytes(path, limits.STUDY_BYTES), str(path)))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}): {advice}") from None
-    if not isinstance(written, dict) or not isinstance(written.get("flows"), dict):
-        raise InputError(f'{path} has no "flows": {advice}')
-    return written
 
 
 def _print_audit(found: Audit, top: int) -> None:

@@ -56,6 +56,10 @@ def number(value: float, digits: int = 2, error: float | None = None) -> str:
     return text if error is None else f"{text} +/- {error:,.{digits}f}"
 
 
+def chance(probability: float) -> str:
+    return "<0.01%" if 0 < probability < 1e-4 else f"{probability:.2%}"
+
+
 def print_quote(quote: Quote, errors: dict[str, Any] | None = None) -> None:
     headers = ["Interface", "Flow (MW)", "From price ($/MWh)", "To price ($/MWh)"]
     rows = [

@@ -9,8 +9,8 @@ import numpy as np
 
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
-from scheduling.commands.display import number, print_table
-from scheduling.commands.flows import flows_option, read_flows
+from scheduling.commands.display import chance, number, print_table
+from scheduling.commands.given import given_options, read_given
 from scheduling.commands.studies import study_argument
 from scheduling.errors import InputError
 from scheduling.outcomes.arrays import Outcomes
@@ -18,6 +18,7 @@ from scheduling.outcomes.labelled import Columns
 from scheduling.outcomes.settlement import Settlement
 from scheduling.outcomes.summary import CVAR_LEVEL, PATTERNS, QUANTILES, Summary, check_levels
 from scheduling.schedulers.protocol import RELIEFS
+from scheduling.schedulers.results import Schedule
 from scheduling.tables.writing import check_format, write_table
 
 _SUMMARY_TABLES = ("cost", "relief", "proxy_prices", "buses", "lines", "patterns")
@@ -26,7 +27,7 @@ _SETTLEMENT_TABLES = ("areas", "interfaces", "bids")
 
 @click.command(cls=Command, epilog=STUDY_HELP)
 @study_argument
-@flows_option("--flows", "The flow on every interface.  [default: the optimum for these scenarios]")
+@given_options
 @common.cache_options
 @common.scenario_options
 @click.option("--quantiles", default=",".join(map(str, QUANTILES)), show_default=True, help="Probabilities.")
@@ -49,6 +50,7 @@ _SETTLEMENT_TABLES = ("areas", "interfaces", "bids")
 def outcomes(
     study: str,
     flows: str | None,
+    schedule: Path | None,
     cache: Path | None,
     update_cache: bool,
     scenarios: Path | None,
@@ -66,9 +68,10 @@ def outcomes(
     scheduler = common.open_scheduler(study, cache, update_cache)
     paths = _paths(output, _SUMMARY_TABLES + _SETTLEMENT_TABLES * settlement) if output else {}
     common.check_outputs(scheduler.study, "output", "cache", beside=paths.values())
+    given = read_given(scheduler.study, flows, schedule)
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    best = scheduler.schedule(table, weights=weights) if flows is None else None
-    found = scheduler.outcomes(table, best or read_flows(scheduler.study, flows), weights=weights)
+    judged = scheduler.schedule(table, weights=weights) if given is None else given
+    found = scheduler.outcomes(table, judged, weights=weights)
     summary = found.summary(levels, cvar_level=cvar_level, patterns=top)
     accounts = found.settlement() if settlement else None
     if as_json:
@@ -86,7 +89,7 @@ def outcomes(
             write_table(paths[name], columns)
     if update_cache:
         scheduler.save_cache(cache)
-    if best and not best.converged:
+    if isinstance(judged, Schedule) and not judged.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 
 
@@ -164,7 +167,3 @@ def _cell(column: str, value: Any) -> str:
     if isinstance(value, float):
         return chance(value) if column.endswith("probability") else number(value)
     return "none" if value in (None, "") else str(value)
-
-
-def chance(probability: float) -> str:
-    return "<0.01%" if 0 < probability < 1e-4 else f"{probability:.2%}"

@@ -51,7 +51,7 @@ def settle(dispatches: Dispatches, no_trade: Dispatches) -> Settlement:
                 rents[i], bid_cost = rents[i] - price * mw, bid_cost + bid.price * mw
 
     costs, no_trade_costs = weights @ dispatches.area_costs(), weights @ no_trade.area_costs()
-    short = [max(weights @ found.meters[:, RELIEFS.index("shortage")], 0.0) for found in no_trade.areas.values()]
+    short = [weights @ found.meters[:, RELIEFS.index("shortage")].clip(min=0) for found in no_trade.areas.values()]
     areas = {"area": study.areas, "export_mw": exports, "cost": costs, "earnings": earnings + 0.0}
     areas |= {"net_cost": costs - earnings, "no_trade_cost": no_trade_costs, "gain": no_trade_costs - costs + earnings}
     prices = {"flow": flows, "from_price": sending, "to_price": receiving, "congestion_rent": rents + 0.0}

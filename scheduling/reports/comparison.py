@@ -51,7 +51,7 @@ class Comparison:
         if schedule.method == "ce":
             self.ce = schedule
         else:  # with nothing uncertain, the mean scenario is the only one
-            self.ce = solve("ce", prove=False) if self.study.sources else self.optimum
+            self.ce = solve(method="ce", prove=False) if self.study.sources else self.optimum
         self.schedules = {"Stochastic": self.optimum, "CE": self.ce}
         if schedule is not self.optimum and schedule is not self.ce:
             self.schedules[schedule.method.upper()] = schedule

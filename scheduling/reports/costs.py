@@ -32,7 +32,7 @@ def plot_cost_distribution(outcomes: Outcomes) -> Figure:
     figure, (axes,) = panels(1, 1, 2.8)
     cost, weights = outcomes.cost, outcomes.weights
     axes.plot(100 * SHARES, quantiles(cost[:, None], weights, 1 - SHARES), color=BLUE, linewidth=2, label="Cost")
-    axes.axhline(weights @ cost, color=INK, linestyle="--", linewidth=1, label="Mean")
+    axes.axhline(float(weights @ cost), color=INK, linestyle="--", linewidth=1, label="Mean")
     tail = conditional_value_at_risk(cost, weights, CVAR_LEVEL)
     axes.plot([0, 100 * (1 - CVAR_LEVEL)], [tail, tail], color=RED, linewidth=2, label="Mean of the worst 5% (CVaR)")
     axes.set(xlabel="Chance of a higher cost (%)", ylabel="Cost ($/h)")

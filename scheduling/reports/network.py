@@ -55,8 +55,10 @@ def _buses(figure: Figure, axes: Axes, bar: Axes, places: Matrix, prices: Vector
     low, high = np.quantile(prices[priced], [0.02, 0.98], method="nearest")
     low, high = min(low, (low + high) / 2 - 0.05), max(high, (low + high) / 2 + 0.05)
     area = float(np.clip(22_000 / len(prices), 1.0, 130.0))
-    axes.scatter(*places[~priced].T, area, "white", edgecolors=GREY, linewidths=0.5, zorder=2)
-    dots = axes.scatter(*places[priced].T, area, prices[priced], cmap="viridis", vmin=low, vmax=high, lw=0, zorder=2)
+    x, y = places[~priced].T
+    axes.scatter(x, y, area, "white", edgecolors=GREY, linewidths=0.5, zorder=2)
+    x, y = places[priced].T
+    dots = axes.scatter(x, y, area, prices[priced], cmap="viridis", vmin=low, vmax=high, lw=0, zorder=2)
     beyond = ["neither", "min", "max", "both"][int(prices[priced].min() < low) + 2 * int(prices[priced].max() > high)]
     figure.colorbar(dots, bar, orientation="horizontal", extend=beyond, format=PLAIN, label="Mean price ($/MWh)")
 
@@ -97,8 +99,8 @@ def _labels(axes: Axes, study: Study, places: Matrix, chances: Vector) -> None:
 
     named = _congested(chances)[:MOST_NAMED]
     middles = places[study.topology.ends[named]].mean(axis=1)
-    along = np.linspace(*places[study.topology.ends[named]].transpose(1, 0, 2), 12)
-    marks = np.vstack([live, along.reshape(-1, 2)])
+    starts, stops = places[study.topology.ends[named].T]
+    marks = np.vstack([live, np.linspace(starts, stops, 12).reshape(-1, 2)])
     taken = np.c_[middles, np.full(middles.shape, 0.08)]
     for branch, middle in zip(named, middles, strict=True):
         text = f"line {branch + 1}"
@@ -113,7 +115,8 @@ def _labels(axes: Axes, study: Study, places: Matrix, chances: Vector) -> None:
         axes.text(x, y, text, c=INK, size=10.5, weight="bold", ha="center", va="center", bbox=_TAG, zorder=4)
     if len(live) <= _FEW_BUSES:
         for bus in np.flatnonzero(study.layout.of_bus >= 0):
-            axes.text(*(places[bus] + 0.07), str(study.case.buses.number[bus]), c=INK, size=8, zorder=5)
+            x, y = places[bus] + 0.07
+            axes.text(x, y, str(study.case.buses.number[bus]), c=INK, size=8, zorder=5)
 
 
 def _congested(chances: Vector) -> Indices:

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -58,6 +59,18 @@ def test_by_default_it_prints_the_optimums_tables():
     for words in (f"3-2 = {best.flows['3-2']:.2f}", f"mean {best.expected_cost:,.1f}", "3 of 118", "Gain from trade"):
         assert words in done.stdout
     assert "Gain" not in run("--samples", 16, "--no-settlement").stdout
+
+
+def test_a_saved_schedule_is_tried_on_fresh_scenarios(tmp_path):
+    study = Study.load("ieee118", seams="flowgates")
+    scheduler = Scheduler(study)
+    best = scheduler.schedule(study.forecast.sample(16, 0))
+    (tmp_path / "best.json").write_text(json.dumps(best.to_dict(sampling_error=False)))
+    done = run("--seams", "flowgates", "--schedule", tmp_path / "best.json", "--samples", 32, "--seed", 1, "--json")
+    fresh = study.forecast.sample(32, 1)
+    cost = np.mean([sum(area.cost for area in scheduler.dispatch(row, best).values()) for row in fresh])
+    assert json.loads(done.stdout)["cost"]["mean"] == pytest.approx(cost)
+    assert cost > scheduler.prices(fresh, best.flows).expected_cost + 0.01  # which chooses the entitlements anew
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,39 @@
+"""The schedule that a command is to judge: flows, a result that was saved, or by default the optimum."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scheduling import limits
+from scheduling.commands.common import FILE, options
+from scheduling.commands.flows import flows_option, read_flows
+from scheduling.errors import InputError
+from scheduling.studies.study import Study
+from scheduling.tables import decode
+
+given_options = options(
+    flows_option("--flows", "The flow on every interface.  [default: the optimum for these scenarios]"),
+    click.option("--schedule", type=FILE, help="What `tieline schedule --json` wrote, in place of --flows."),
+)
+
+
+def read_given(study: Study, flows: str | None, schedule: Path | None) -> dict[str, Any] | None:
+    """Flows by name, a result's `to_dict()`, or None for neither."""
+    if flows is not None and schedule is not None:
+        raise InputError("give --flows or --schedule, but not both")
+    if flows is None:
+        return None if schedule is None else _read_schedule(schedule)
+    return _read_schedule(Path(flows)) if flows.lower().endswith(".json") else read_flows(study, flows)
+
+
+def _read_schedule(path: Path) -> dict[str, Any]:
+    advice = "give what `tieline schedule --json` wrote"
+    try:
+        written = json.loads(decode(limits.read_bytes(path, limits.STUDY_BYTES), str(path)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}): {advice}") from None
+    if not isinstance(written, dict) or not isinstance(written.get("flows"), dict):
+        raise InputError(f'{path} has no "flows": {advice}')
+    return written

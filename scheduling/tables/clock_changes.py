@@ -103,9 +103,12 @@ def _settle_repeat(
     earlier, later = (
         walls.flagged[plain[side]] for side in (seconds[plain] < change.low, seconds[plain] >= change.high)
     )
+    once = len(np.unique(seconds[rows])) == len(rows)
     flags_summer = earlier.any() and not later.any()
     if flags_summer or (walls.flagged[rows].any() and not earlier.any()):
         second = walls.flagged[rows] != flags_summer
+    elif once and later.size and seconds.min() >= change.low:  # the table opens in the hour
+        second = np.ones(len(rows), dtype=np.bool_)
     else:
         second = np.zeros(len(rows), dtype=np.bool_)
         forecasts = walls.issues if len(np.unique(seconds[plain])) < len(plain) else np.zeros_like(seconds)
@@ -113,7 +116,7 @@ def _settle_repeat(
             ordered = today[forecasts[today] == issue]
             second[forecasts[rows] == issue] = _by_order(walls, ordered, seconds[ordered], twofold[ordered], zone)
     offsets[rows] = np.where(second, change.after, change.before)
-    if earlier.size and later.size and len(np.unique(seconds[rows])) == len(rows):
+    if earlier.size and later.size and once:
         context.warn(
             f"{walls.where(rows[0])}: the hour from {spoken(change.low)} comes twice in {zone}, but once in the table; "
             f"only if its clock never changes, not even in summer, {cure('timezone=' + _fixed(change.after))}"

@@ -32,6 +32,7 @@ _CLOCK = re.compile(
 )
 # Between the ends of a range. A bare hyphen before hours and minutes may be an offset from UTC instead.
 _DASH = re.compile(r" (?:-|to|bis) | ?\u2013 ?|(?<=[\dZ])/(?=\d{4}-)|-(?=\d\d?:\d\d:\d\d$|\S+ \d\d?:\d\d$)")
+_OPENS_AS_CLOCK = re.compile(r"\d\d?(:| ?[ap]\.?m| - \d\d$)", re.IGNORECASE)
 _TIGHT_RANGE = re.compile(r"(\d\d?:\d\d) ?- ?(\d\d?:\d\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")  # days, as a spreadsheet counts them: 1954 to 2119
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
@@ -53,7 +54,7 @@ def is_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return re.match(r"\d\d?:", text) is not None and _CLOCK.fullmatch(_DASH.split(text)[0]) is not None
+    return _OPENS_AS_CLOCK.match(text) is not None and _CLOCK.fullmatch(_DASH.split(text)[0]) is not None
 
 
 def split_stamps(texts: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:

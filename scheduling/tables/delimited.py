@@ -35,14 +35,14 @@ def read_delimited(text: str, origin: str, expect: Sequence[str]) -> Table:
     most = max(text.rstrip("\n").count("\n") + 1 - header.row, 0)
     require_size(most, len(header.names), origin)
     if len(text) > _BULK_CHARACTERS and (table := _in_bulk(text, origin, header, delimiter, most)):
-        return table
+        return replace(table, title=header.title)
 
     rows = data_rows(_strictly(lines, delimiter, header, origin), header, origin)
     hint = delimiter if len(header.names) > 1 else ","
     table = assemble(origin, header.names, aligned(rows, header.names, origin), most, hint)
     if len(header.names) == 1:
         _refuse_row_labels(table)
-    return replace(table, units=header.units)
+    return replace(table, units=header.units, title=header.title)
 
 
 def _split(lines: Iterator[str], delimiter: str, *, strict: bool = False) -> Iterator[Row]:

@@ -104,6 +104,6 @@ def split_unit(header: str) -> tuple[str, Unit | None]:
     """A header without its unit, and that unit: 'Wind [MWh]', 'wind_kw'."""
     header = _QUALIFIER.sub("", header).strip()
     for match in (*_BRACKETED.finditer(header), *_TRAILING.finditer(header)):
-        if match[1] not in ("W", "w") and (unit := unit_named(match[1])):  # (W) is as often the west
+        if match[0].upper() != "(W)" and (unit := unit_named(match[1])):  # (W) is as often the west
             return (header[: match.start()] + header[match.end() :]).strip(), unit
     return header, None

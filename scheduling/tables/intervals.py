@@ -79,7 +79,8 @@ def _stated_lengths(stamps: Stamps, rows: Indices) -> Indices | None:
     lengths, spacing = stamps.lengths[rows], np.diff(stamps.seconds[rows])
     usual = np.unique(spacing[lengths[:-1] == spacing])
     if not usual.size:
-        return lengths if len(rows) == 1 and lengths[0] else None
+        alike = lengths[0] > 0 and np.all(lengths == lengths[0]) and not np.any(spacing % lengths[0])
+        return lengths if alike and HOUR % lengths[0] == 0 else None
     # Across a clock change, the two ends are on different clocks.
     spacing = np.r_[spacing, spacing[-1]]
     unusual = ~np.isin(lengths, usual) | np.r_[lengths[:-1] > spacing[:-1], False]
@@ -119,7 +120,8 @@ def _each_time_once(
             f"{table.row_numbers[original]}, with other values; {_why_twice(table, columns, stamps, row, original)}"
         )
     repeats = listing([str(number) for number in table.row_numbers[np.delete(rows, first)]])
-    context.warn(f"{table.origin}: left out rows that repeat an earlier time and its values: {repeats}")
+    if merged.size:
+        context.warn(f"{table.origin}: left out rows that repeat an earlier time and its values: {repeats}")
     return rows[first], merged
 
 

@@ -34,6 +34,7 @@ class Header(NamedTuple):
     names: Row  # up to the last that is not empty
     matches: int  # how many of the expected names it has
     units: tuple[str, ...]  # the row under it, if that says MW
+    title: str  # the rows above it
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -66,8 +67,9 @@ def find_header(head: Sequence[Row], expect: Sequence[str]) -> Header | None:
         counts = Counter(length for length in extents if length)
         usual = max(counts, key=lambda length: (counts[length], length))
         index = next(i for i, length in enumerate(extents) if length >= usual)
+    title = "\n".join(" ".join(_filled(row)) for row in head[:index])
     units = tuple(cell.strip() for row in head[index + 1 : index + 2] if _says_mw(row) for cell in row)
-    return Header(index + 1, _names(head[index][: extents[index]]), scores[index], units)
+    return Header(index + 1, _names(head[index][: extents[index]]), scores[index], units, title)
 
 
 def pick_part(matches: Mapping[str, int], asked: str | None, origin: str, parts: str) -> str:

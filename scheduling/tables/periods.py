@@ -44,7 +44,7 @@ def read_periods(table: Table, columns: TimeColumns, midnights: Indices, context
         step = 60 * (context.settings.step or 0) or _period_length(table, column, midnights, numbers, context)
         return Periods(numbers * step, step, flagged)
     hours, flagged = whole_numbers(table, columns.hour, 0, 25)
-    if _counts_from_zero(table, columns.hour, hours, context):
+    if _counts_from_zero(table, columns.hour, midnights, hours, context):
         hours = hours + 1
     if columns.period is None:
         return Periods(hours * HOUR, HOUR, flagged)
@@ -91,9 +91,9 @@ def on_the_clock(walls: WallTimes, midnights: Indices, zone: tzinfo | None, cont
         if told:
             by_clock = told == "clock"
         elif change.day_length < DAY:
-            by_clock = _skips_a_number(ends[rows[~walls.empty[rows]]], change, last_day)
+            by_clock = _skips_a_number(walls, rows, change, last_day, context)
         else:
-            by_clock = _repeats_a_number(walls, rows, ends[rows], follows_clock, context)
+            by_clock = _repeats_a_number(walls, rows, ends[rows], follows_clock, last_day, context)
         follows_clock |= by_clock
         context.account["hours"] = "follow the clock" if by_clock else "count the time elapsed since midnight"
         if by_clock and change.day_length > DAY:
@@ -112,18 +112,29 @@ def on_the_clock(walls: WallTimes, midnights: Indices, zone: tzinfo | None, cont
     return walls._replace(seconds=seconds, offsets=offsets, flagged=flagged), ends <= allowed
 
 
-def _skips_a_number(ends: Indices, change: Change, last_day: bool) -> bool:
-    if ends.max(initial=0) > change.day_length:
+def _skips_a_number(walls: WallTimes, rows: Indices, change: Change, last_day: bool, context: Context) -> bool:
+    ends = walls.seconds[rows[~walls.empty[rows]]]
+    if not ends.size or ends.max() > change.midnight + change.day_length:
         return True
-    bounds = (change.low - change.midnight, change.high - change.midnight)
-    return last_day and not np.isin(bounds, ends).all()  # the table stops before the day does
+    bounds = [b for b in (change.low, change.high) if max(change.midnight, ends.min() - 2 * HOUR) < b < ends.max()]
+    if all(bound in ends for bound in bounds):
+        return False
+    if not last_day:  # or else the table may just stop before the day does
+        context.warn(
+            f"{walls.where(rows[0])}: the hours of this short day were read as elapsed, with one missing; "
+            f"if the day's last is the missing one, {cure('hours=clock')}"
+        )
+    return last_day
 
 
-def _repeats_a_number(walls: WallTimes, rows: Indices, ends: Indices, follows_clock: bool, context: Context) -> bool:
+def _repeats_a_number(
+    walls: WallTimes, rows: Indices, ends: Indices, follows_clock: bool, last_day: bool, context: Context
+) -> bool:
     extra = ends > DAY
     repeats = len(np.unique(ends)) < len(ends) or bool(walls.flagged[rows].any())
     if not extra.any() or (repeats and walls.empty[rows[extra]].all()):
-        return follows_clock or repeats or bool(ends.max() >= DAY)
+        cut_short = ends.max() < DAY or (last_day and np.any(ends % HOUR))
+        return follows_clock or repeats or not cut_short
     if _runs_one_way(ends[~extra]) and not _runs_one_way(ends):  # hour 25 stands among the small hours
         return True
     if follows_clock or not _runs_one_way(ends):
@@ -137,10 +148,14 @@ def _runs_one_way(numbers: Indices) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _counts_from_zero(table: Table, column: int, hours: Indices, context: Context) -> bool:
+def _counts_from_zero(table: Table, column: int, midnights: Indices, hours: Indices, context: Context) -> bool:
     if context.settings.marks:
         return context.settings.marks == "start"
-    zeros, full_days = np.count_nonzero(hours == 0), np.count_nonzero(hours == 24)
+    last = np.full(len(hours), 24)
+    for change in changes(context.zone, midnights) if context.zone else ():
+        if change.day_length < DAY and np.isin([1, 2, 3], hours[midnights == change.midnight]).all() and hours.all():
+            last[midnights == change.midnight] = 23  # from 0, the clock would have skipped one of those
+    zeros, full_days = np.count_nonzero(hours == 0), np.count_nonzero(hours == last)
     ending, beginning = (headings.says(table.header[column], word) for word in (headings.END, headings.START))
     if ending and not zeros:
         return False

@@ -44,7 +44,9 @@ def with_hours_down(table: Table) -> Table:
     times = np.tile(np.array(list(across.values()), dtype=TEXT), len(table))
     columns = [*(np.repeat(table.columns[c], len(across)) for c in kept), times, cells]
     header = (*(table.header[c] for c in kept), heading, "value")
-    return Table(table.origin, header, columns, np.repeat(table.row_numbers, len(across)), table.delimiter)
+    return Table(
+        table.origin, header, columns, np.repeat(table.row_numbers, len(across)), table.delimiter, title=table.title
+    )
 
 
 def without_notes(table: Table, columns: TimeColumns, context: Context) -> Table:

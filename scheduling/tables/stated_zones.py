@@ -1,5 +1,6 @@
 """The clock that a table keeps. Its cells win over its headers, and those over what the user says of all tables."""
 
+import re
 from collections.abc import Sequence
 from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -14,6 +15,11 @@ from scheduling.tables.periods import REPEAT_MARKS
 from scheduling.tables.settings import cure
 from scheduling.tables.time_columns import TimeColumns
 from scheduling.tables.zones import Stated
+
+# Not the zone of 'Report generated at 13:07 EDT'
+_TITLE_ZONE = re.compile(
+    r"\b(?:time ?zone\W+|(?:times?|timestamps|hours?(?:.ending)?) (?:are in|are|is in|in) )(.+)", re.I
+)
 
 
 def find_zone(
@@ -73,6 +79,9 @@ def _meanings(walls: WallTimes, labels: Sequence[str], context: Context) -> dict
 
 def _of_table(walls: WallTimes, stated: Stated | None, context: Context) -> tuple[tzinfo | None, str]:
     convention, given, reason = context.convention, context.zone, "as the table states"
+    titled = next(filter(None, map(zones.in_header, _TITLE_ZONE.findall(walls.table.title))), None)
+    if stated is None and titled and given and context.settings.timezone is None:
+        stated, reason = titled, "as the title says"
     if stated is None and convention.zone and context.settings.timezone is None:
         return zones.zone_named(convention.zone), f"as {convention.name} has it"
     if stated is None and convention.standard_time and given and context.settings.timezone is None:

@@ -46,7 +46,7 @@ class Table:
     """Named columns of one length. Rows count from 0 in calls, and as the user sees them in messages.
 
     Each of `columns` has a cell per row: floats where the file stores numbers as such, and else trimmed text.
-    `origin` names the file in messages, and `units` is the row of units under the header, if there is one.
+    `origin` names the file in messages. `units` is the row of units under the header, and `title` the text above it.
     """
 
     origin: str
@@ -55,6 +55,7 @@ class Table:
     row_numbers: Indices = field(repr=False)
     delimiter: str = ","  # a hint at the decimal mark
     units: tuple[str, ...] = ()
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -101,7 +102,9 @@ class Table:
         """A column's cells as text, one per row. Whole numbers have no decimal point."""
         cells = self.columns[column]
         if cells.dtype == np.float64:
-            return [repr(value).removesuffix(".0") for value in cells.tolist()]
+            values, inverse = np.unique(cells, return_inverse=True)
+            texts = [repr(value).removesuffix(".0") for value in values.tolist()]
+            return [texts[index] for index in inverse.tolist()]
         return list(cells.tolist())
 
     def numbers(

@@ -21,6 +21,7 @@ TIME_HEADERS = (*_CALENDAR, *_STAMPS, *_PERIODS, "hour", "minute")
 # Words that may stand beside 'hour' or 'period' in the header of a counter, unlike 'peak' or 'load'
 _NEUTRAL = vocabulary("delivery operating oper opr market mkt trade trading settlement number no id of day time")
 _DATED = vocabulary("date day dt datum")
+_ASPECTS = headings.START | headings.END | headings.LOCAL | vocabulary("date time stamp ts dt at of hour interval")
 _FLAG = re.compile(r"(is)?(dst|daylightsavings?(time)?|(repeat(ed)?|duplicate|extra)hour)(flag|indicator)?")
 _ZONE = re.compile(r"(local)?(timezone|tz)(name|code)?|(utc|gmt|tz)offset|zeitzone")
 _SURELY_ZONE = re.compile(r"UTC|GMT|[ECMP][SD]T|CES?T")  # under 'Zone', WEST and CT are places
@@ -48,7 +49,7 @@ def find_time_columns(table: Table, taken: Collection[int], context: Context) ->
     """The time columns among those that are not `taken` by values."""
     first = {c: _first_text(table, c) for c in range(len(table.header)) if c not in taken}
     dates = [c for c, text in first.items() if is_date(text)]
-    clocks = [c for c, text in first.items() if is_clock(text)]
+    clocks = [c for c, text in first.items() if is_clock(text) or _is_military(table, c)]
     counters = [c for c in first if c not in dates + clocks and _is_counter(table.header[c])]
     calendar = [c for name in (*_CALENDAR, "minute") for c in first if key(table.header[c]) == name]
     published = [c for c in dates if is_publication(table.header[c])]
@@ -149,17 +150,23 @@ def _choose(table: Table, columns: list[int], context: Context) -> int:
         labels = " and ".join(map(table.label, columns))
         choices = (f"time={table.header[c]}" for c in columns)
         raise InputError(f"{table.origin}: columns {labels} each hold times; {cure(*choices)}")
-    chosen = table.header[columns[0]]
-    if not any(test(chosen) for test in tests[:2]) and not context.convention.name:
+    chosen = columns[0]
+    if not is_delivery(table.header[chosen]) and not context.convention.name:
         for rival in rivals:
-            header = table.header[rival]
-            related = zones.in_header(header) or says(header, headings.LOCAL | headings.END)
-            if rival not in columns and not related and not {*words(header)} <= {*words(chosen)}:
+            if not _same_interval(table.header[chosen], table.header[rival]) and table.texts(rival) != table.texts(
+                chosen
+            ):
                 context.warn(
-                    f"{table.origin}: the times were read from column {chosen!r}; if {header!r} is the time of "
-                    f"delivery, {cure('time=' + header)}"
+                    f"{table.origin}: the times were read from column {table.label(chosen)}; if {table.label(rival)} "
+                    f"is the time of delivery, {cure('time=' + table.header[rival])}"
                 )
-    return columns[0]
+    return chosen
+
+
+def _same_interval(header: str, other: str) -> bool:
+    """Whether two headers differ only in the end of the interval or the clock that they name."""
+    differing = set(words(header)) ^ set(words(other))
+    return all(word in _ASPECTS or zones.in_header(word) for word in differing)
 
 
 def _closing(table: Table, column: int, candidates: list[int]) -> int | None:
@@ -180,6 +187,15 @@ def _is_counter(header: str) -> bool:
     rest = set(words(header)) - _NEUTRAL - headings.START - headings.END - headings.HOUR - headings.PERIOD
     plain = all(word in headings.LOCAL or zones.in_header(word) for word in rest)
     return key(header) == "minute" or (plain and says(header, headings.HOUR | headings.PERIOD))
+
+
+def _is_military(table: Table, column: int) -> bool:
+    """Whether a column has times of day without a colon: 0015, or 100 to 2400."""
+    if key(table.header[column]) != "time" and not _is_counter(table.header[column]):
+        return False
+    texts = {text for text in table.texts(column) if text[:1].isdigit()}
+    fits = all(re.fullmatch(r"([01]?\d|2[0-4])?[0-5]?[05]", text) for text in texts)
+    return fits and any(len(text) > 2 for text in texts)
 
 
 def _is_utc(header: str) -> bool:

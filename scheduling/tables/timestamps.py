@@ -54,8 +54,8 @@ def read_stamps(table: Table, columns: TimeColumns, empty: Mask, context: Contex
         context.account["marks"] = "the number of an interval within its day"
     else:
         ends = _marks_ends(table, column, midnights, clocks, context)
-        seconds = _midnights_last(midnights, seconds) if ends else seconds
-        numbered = ends and _counts_hours(columns, seconds)
+        seconds = _midnights_last(midnights, _exclusive(seconds)) if ends else seconds
+        numbered = ends and _counts_hours(columns, midnights, seconds)
 
     issues = np.zeros_like(seconds)
     if columns.published is not None:
@@ -84,7 +84,8 @@ def _written(table: Table, columns: TimeColumns, context: Context) -> tuple[Indi
     midnights = _parsed(table, date, lambda days: dates.parse_days(days, day_first), days)
     clocks = _parsed(table, date, dates.parse_clocks, times)
     if columns.clock is not None:
-        clocks = _parsed(table, columns.clock, dates.parse_clocks, table.texts(columns.clock))
+        texts = [text.zfill(4) if text.isdecimal() else text for text in table.texts(columns.clock)]
+        clocks = _parsed(table, columns.clock, dates.parse_clocks, texts)
     elif columns.hour is not None and columns.minute is not None:
         hours, minutes = whole_numbers(table, columns.hour, 0, 24)[0], whole_numbers(table, columns.minute, 0, 59)[0]
         clocks = clocks._replace(seconds=hours * HOUR + minutes * 60)
@@ -134,7 +135,7 @@ def _marks_ends(table: Table, column: int, midnights: Indices, clocks: Clocks, c
         ends, reason = context.settings.marks == "end", "as given"
     elif (ends := headings.says(header, headings.END)) != headings.says(header, headings.START):
         reason = "as the header says"
-    elif convention.marks:
+    elif convention.marks and clocks.seconds.any():
         ends, reason = convention.marks == "end", f"as {convention.name} has it"
     elif ends := bool((clocks.seconds >= DAY).any()):
         reason = "because of times of 24:00"
@@ -151,6 +152,11 @@ def _marks_ends(table: Table, column: int, midnights: Indices, clocks: Clocks, c
     return ends
 
 
+def _exclusive(ends: Indices) -> Indices:
+    """With 01:00 for 00:59 or 00:59:59, where all ends name the last minute or second of their interval."""
+    return next((ends + short for short in (1, 60) if not np.any((ends + short) % 300)), ends)
+
+
 def _midnights_last(midnights: Indices, seconds: Indices) -> Indices:
     """With 24:00 for each 00:00 that closes the day of its date, after the day's other rows."""
     same_day = midnights[1:] == midnights[:-1]
@@ -160,11 +166,10 @@ def _midnights_last(midnights: Indices, seconds: Indices) -> Indices:
     return np.where(closes, DAY, seconds) if closes.sum() == (seconds == 0).sum() else seconds
 
 
-def _counts_hours(columns: TimeColumns, seconds: Indices) -> bool:
+def _counts_hours(columns: TimeColumns, midnights: Indices, seconds: Indices) -> bool:
     """Whether ends such as 01:00 to 24:00 stand for numbered hours, which may run to 23:00 or 25:00."""
-    return bool(
-        seconds.min() > 0 and not np.any(seconds % HOUR) and (columns.clock is not None or seconds.max() >= DAY)
-    )
+    one_day = columns.clock is not None and midnights.min() == midnights.max()
+    return bool(seconds.min() > 0 and not np.any(seconds % HOUR) and (one_day or seconds.max() >= DAY))
 
 
 def _lengths(table: Table, columns: TimeColumns, clocks: Clocks) -> Indices | None:

@@ -16,6 +16,8 @@ NO_VALUE = vocabulary("- -- \u2013 \u2014 . ? na n/a n.a. #n/a #nv n/e nan null 
 _MARKER = re.compile(r"-9{3,}(\.9+|\.0)|9{4,}(\.9+|\.0)|-?(32767|32768|2147483647|2147483648)\.0|-?[\d.]+e\+[23]\d")
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _UNIT_COLUMN = re.compile(r"(value-?)?units?|uom|unitofmeasure(ment)?|einheit")
+_UNIT_WORD = re.compile(r"(?<![a-z])([kmgt]wh|kw)(?![a-z])", re.IGNORECASE)
+_TITLE_UNIT = re.compile(r"(?:\bin |\bunits?\W+|[(\[])([kmg]wh?)\b(?!/)", re.IGNORECASE)
 _ALSO_NAMES = ("GW", "pu")  # as the bare end of a source's name, these may be initials
 
 
@@ -56,7 +58,7 @@ def _marked(values: Vector) -> Mask:
     rounded = large[(np.abs(large) > 30_000) | ((np.floor(np.abs(large)) + 1) % 1000 == 0)]
     suspects = np.isin(values, [value for value in rounded.tolist() if _MARKER.fullmatch(repr(value))])
     others = values[~suspects & ~np.isnan(values)]
-    apart: Mask = (values < 2 * others.min(initial=0)) | (values > 2 * others.max(initial=0))
+    apart: Mask = (values < 2 * others.min(initial=0)) | (values > 2 * others.max(initial=0)) & (others.size > 0)
     return suspects & apart
 
 
@@ -74,11 +76,32 @@ def find_unit(table: Table, column: int, rows: Indices, source: str, context: Co
                 raise InputError(f"{table.origin}: {source!r} has several units; {cure(f'where.{name}=UNIT')}")
             if len(units) == 1 and (unit := units.pop()):
                 return unit
-    unit = unit_named(table.unit(column)) or split_unit(header)[1] or UNITS["MW"]
+    unit = unit_named(table.unit(column)) or split_unit(header)[1]
+    if unit is None:
+        return _unit_in_words(table, column, context)
     if unit.name in _ALSO_NAMES and key(header) == key(source) and header[-1].isalpha() and not table.unit(column):
         context.warn(f"{table.origin}: column {header!r} was read as MW; if not, {cure(f'units.{source}={unit.name}')}")
         return UNITS["MW"]
     return unit
+
+
+def _unit_in_words(table: Table, column: int, context: Context) -> Unit:
+    """The unit that a title gives, or else MW, unless the column has signs of a unit that is not known."""
+    under, header = table.unit(column), table.header[column]
+    strange = (
+        _UNIT_WORD.search(header)
+        or _UNIT_WORD.search(under)
+        or re.fullmatch(r"\W*(\w\w?/\w\w?|°\w|W|[kM]?VAr?)\W*", under)
+    )
+    if strange:
+        raise InputError(
+            f"{table.origin}, column {table.label(column)}: cannot tell the unit from {strange.string!r}; "
+            f"{cure('unit=MW', 'another unit')}"
+        )
+    if (said := _TITLE_UNIT.search(table.title)) and (unit := unit_named(said[1])) and unit.name != "MW":
+        context.warn(f"{table.origin}: values were read in {unit.name}, as the title says; if not, {cure('unit=MW')}")
+        return unit
+    return UNITS["MW"]
 
 
 def to_power(values: Matrix, units: list[Unit], hours: Vector) -> Matrix:

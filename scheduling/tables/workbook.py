@@ -35,7 +35,7 @@ def read_workbook(content: bytes, origin: str, expect: Sequence[str], sheet: str
         (number, row + [""] * (width - len(row))) for number, row in data_rows(rows[header.row :], header, origin)
     )
     table = assemble(origin, header.names + [""] * (width - len(header.names)), padded, len(rows))
-    return replace(table, units=header.units)
+    return replace(table, units=header.units, title=header.title)
 
 
 def _read_sheet(content: bytes, origin: str, expect: Sequence[str], sheet: str | None) -> tuple[str, Header, list[Row]]:

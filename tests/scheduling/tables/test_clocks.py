@@ -151,6 +151,9 @@ def test_unmarked_ends_are_questioned(read, caplog):
         ("Time (EST)", "{}", 5),
         ("time_ept", "{}", 4),
         ("Time (Pacific Standard Time)", "{}", 8),
+        ("All Hours-Ending are Eastern Standard Time (EST)\ntime", "{}", 5),
+        ("Report generated at 13:07 EDT\ntime", "{}", 5),
+        ("Time zone: UTC\ntime", "{}", 0),
         ("Time (Eastern)", "{}", 4),
         ("Time (Europe/London)", "{}", -1),
         ("Time (GMT/BST)", "{}", -1),
@@ -197,3 +200,24 @@ def test_ranges(read, cell):
 def test_the_time_of_delivery_is_chosen(read, header):
     rows = numbered(f"2025-06-30 0{hour}:00,2025-07-01 0{hour}:00" for hour in range(3))
     assert_from(read(header, rows, None), datetime(2025, 7, 1), 3)
+
+
+@pytest.mark.parametrize("header", ["Forecast Time (UTC),Time", "timestamp,for"])
+def test_a_choice_between_unlike_columns_is_named(read, header, caplog):
+    read(header, numbered(f"2025-06-30 0{hour}:00,2025-07-01 0{hour}:00" for hour in range(3)))
+    assert f"time={header.split(',')[1]}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Hour Ending", ["100", "200", "300"]),
+        ("Time", ["0000", "0100", "0200"]),
+        ("Hour", ["12 AM", "1 AM", "2 AM"]),
+        ("Hours", ["00 - 01", "01 - 02", "02 - 03"]),
+        ("HE", ["HE01", "HE02", "HE03"]),
+        ("End", ["00:59", "01:59", "02:59"]),
+    ],
+)
+def test_other_ways_to_write_an_hour(read, header, cells):
+    assert_from(read(f"Date,{header}", numbered(f"2025-07-01,{cell}" for cell in cells), None), datetime(2025, 7, 1), 3)

@@ -43,6 +43,11 @@ def test_values_become_mw(saved, head, cells, caplog):
     assert not caplog.text
 
 
+def test_a_title_gives_the_unit_and_a_row_its_own_length(saved):
+    path = saved(f"Output (in kWh)\nstart,end,wind\n{A},{B},1000\n2025-01-15 01:00,2025-01-15 01:15,2000")
+    assert read(path).values[:, 0].tolist() == [4, 8]
+
+
 def test_units_by_setting_and_by_source(saved):
     path = saved(f"time,wind,load\n{A},0.5,2000\n{B},1,3000")
     assert read(path, "unit=kW", "units.wind=pu", names=("wind", "load")).values.tolist() == [[200, 2], [400, 3]]
@@ -76,6 +81,8 @@ def test_nines_can_be_values(saved, values, settings):
         (f"x,y,wind\n{A},{C},1\n{B},{A},2", "time=y", None, [2, 1]),
         ("date,hour,wind\n2025-01-01,1,1\n2025-01-01,2,2", "marks=end", None, [1, 2]),
         ("date,period,wind\n2025-01-01,1,1\n2025-01-01,2,2", "step=MINUTES", "step=30", [1, 2]),
+        (f"time,wind\n,TWh\n{A},1\n{B},2", "unit=MW", None, [1, 2]),
+        (f"time,wind\n,m/s\n{A},1\n{B},2", "unit=MW", None, [1, 2]),
         (f"time,wind\n{A},1", "step=MINUTES", "step=15", [1]),
         (f"time,wind\n{A},1\n{B},4\n{C},1\n2025-01-15 00:40,4", "step=MINUTES", "step=30", [2.5, 3]),
         (f"time,wind\n{A} XYZ,1\n{B} XYZ,2", "timezone=ZONE", "timezone=UTC", [1, 2]),

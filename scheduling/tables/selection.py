@@ -21,6 +21,7 @@ _NAMING = vocabulary(
     "id ptid code name zone area region bus node site plant type pos group no runno version intervention index "
     "unnamed flag sequence"
 )
+_IDENTIFIER = re.compile(r"\d*(\.0)?|\d\d?\d?([,. ]\d{3})+")  # a whole number, however a spreadsheet formats it
 
 
 class Cells(NamedTuple):
@@ -172,11 +173,11 @@ class Selector:
         header = self._table.header[column]
         numbered = re.search(r"\d$", header) and not header.startswith("Unnamed")  # 'Zone 1' heads values
         return not header or (
-            not numbered and not _NAMING.isdisjoint(words(header)[-1:]) and self._is_whole_numbers(column)
+            not numbered and not _NAMING.isdisjoint(words(header)[-1:]) and self._holds_identifiers(column)
         )
 
-    def _is_whole_numbers(self, column: int) -> bool:
-        return all(re.fullmatch(r"\d*", text) for text in set(self._table.texts(column)))
+    def _holds_identifiers(self, column: int) -> bool:
+        return all(_IDENTIFIER.fullmatch(text) for text in set(self._table.texts(column)))
 
     def _holds_numbers(self, column: int) -> bool:
         cells = self._table.columns[column]

@@ -35,6 +35,7 @@ def read(path, *settings, names=("wind",)):
         ("time,wind\n[-],[kW]", "100000"),
         ("time,load,wind\n-,MW,%", "1,25"),
         ("time,wind,unit", "25,MWh"),
+        ("time,name,PTID,load", 'wind,"61,757",100'),
         ("time,name,value,unit", "wind,0.1,GW"),
     ],
 )

@@ -131,7 +131,9 @@ def _within_day(
         return TimeColumns(date, hour=hour, minute=minutes[0])
     if hour is not None and period is not None:
         numbers = {int(text) if text.isdecimal() else 0 for text in table.texts(period)}
-        hour, period = (None, period) if max(numbers) > 12 else (hour, period if max(numbers) else None)
+        pairs = set(zip(table.texts(hour), table.texts(period), strict=True))
+        runs_on = len(pairs) == len(numbers) > 1 and len(set(table.texts(hour))) > 1  # no hour starts again from 1
+        hour, period = (None, period) if max(numbers) > 12 or runs_on else (hour, period if max(numbers) else None)
     return TimeColumns(date, hour=hour, period=period)
 
 

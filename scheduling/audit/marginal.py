@@ -10,9 +10,11 @@ import numpy as np
 
 from mpqp import ParametricQP
 from mpqp.arrays import Mask, Matrix, Vector
+from mpqp.solution import solve_many
 from regions_cache import Atlas, batches
 
 _ROUNDING = 1e-7  # $/MWh
+_MANY_PARAMETERS = 128  # past that, building a region takes longer than the solves that it saves
 
 
 class Answers(NamedTuple):
@@ -52,10 +54,16 @@ class MarginalUnits:
         )
         self.n_controls, self._atlas = n_controls, Atlas(smaller, n_controls, control_reach=200.0)
 
-    def look_up(self, uncertain: Matrix, controls: Vector, threads: int | None) -> Answers:
-        (batch,), _ = batches([self._atlas], [np.arange(uncertain.shape[1])], uncertain, None, threads)
-        found, n, m = batch.solutions(controls), self._atlas.problem.n_variables, len(self._rows)
-        primal = np.tile(self._resting, (len(uncertain), 1))
-        found.evaluate(primal=np.eye(n), out=primal, columns=np.flatnonzero(self._kept))
-        reduced_costs = found.evaluate(dual=np.eye(m, n + m, k=n)) @ self._rows + self._slopes
-        return Answers(found.value.copy(), primal, reduced_costs.min(axis=1, initial=0.0) < -_ROUNDING)
+    def solve(self, uncertain: Matrix, controls: Vector, threads: int | None) -> Answers:
+        problem, primal = self._atlas.problem, np.tile(self._resting, (len(uncertain), 1))
+        n, m = problem.n_variables, problem.n_rows
+        if problem.n_parameters > _MANY_PARAMETERS:
+            solved = solve_many(problem, np.hstack([uncertain, np.tile(controls, (len(uncertain), 1))]))
+            cost, primal[:, self._kept], duals = solved.value, solved.primal, solved.dual[:, n:]
+        else:
+            (batch,), _ = batches([self._atlas], [np.arange(uncertain.shape[1])], uncertain, None, threads)
+            found = batch.solutions(controls)
+            found.evaluate(primal=np.eye(n), out=primal, columns=np.flatnonzero(self._kept))
+            cost, duals = found.value.copy(), found.evaluate(dual=np.eye(m, n + m, k=n))
+        reduced_costs = duals @ self._rows + self._slopes
+        return Answers(cost, primal, reduced_costs.min(axis=1, initial=0.0) < -_ROUNDING)

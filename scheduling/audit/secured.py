@@ -65,7 +65,7 @@ class SecuredPool:
         if (marginal := self._marginal) is None or marginal.n_controls != len(held):
             duals = np.pad(self._duals, ((0, 0), (0, len(self._shared))))
             self._marginal = marginal = MarginalUnits(self.problem, len(held), duals)
-        cost, primal, wrong = marginal.look_up(uncertain, held, threads)
+        cost, primal, wrong = marginal.solve(uncertain, held, threads)
         primal = primal[:, : self._pool.problem.n_variables]
         if wrong.any():
             cost[wrong], primal[wrong] = self._solve_in_full(uncertain[wrong], held)

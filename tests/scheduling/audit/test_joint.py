@@ -8,6 +8,7 @@ from pypower.api import case30, case39, ppoption, rundcopf
 
 from scheduling import Study
 from scheduling.areas.area import build_areas
+from scheduling.audit import marginal
 from scheduling.audit.joint import JointDispatch
 from tests.scheduling.audit.reference import least_cost
 from tests.systems import ACCEPTANCE, linear, make_case, quadratic, random_mesh
@@ -96,8 +97,9 @@ def test_a_line_pays_once_for_its_worst_outage():
     assert (free.cost[0], free.relief_mw[0, 3]) == pytest.approx((1000, 90))
 
 
-@pytest.mark.parametrize("held", [False, True])
-def test_looking_up_many_scenarios_agrees_with_solving_each(held):
+@pytest.mark.parametrize(("held", "regions"), [(False, True), (True, True), (True, False)])
+def test_many_scenarios_together_agree_with_solving_each(held, regions, monkeypatch):
+    monkeypatch.setattr(marginal, "_MANY_PARAMETERS", 128 * regions)
     study = Study.load(ACCEPTANCE / "rts-gmlc" / "study.toml")
     scenarios, flows = study.forecast.sample(600, 0), np.array([-220.0, 330.0, -500.0]) if held else None
     scenarios[500:, 4:] *= 1.25  # units that rested so far must move

@@ -9,11 +9,12 @@ from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import number, print_table
 from scheduling.commands.flows import read_flows
+from scheduling.commands.studies import study_argument
 from scheduling.engine.methods import METHODS
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
-@click.argument("study")
+@study_argument
 @click.option("--forecast", type=FILE, help="A table of means and spreads, with a row per interval.")
 @click.option("--scenarios", type=FILE, help="A table of scenarios, with an 'interval' column.")
 @click.option("--intervals", type=click.IntRange(1, 10**6), help="Repeat the study's own forecast this many times.")

@@ -111,6 +111,8 @@ def test_outages_that_are_left_out_are_counted(run):
 def test_what_if_options_change_the_study(run):
     for options, cost in ((["--branches-out", "1"], 700 + 3900), (["--generators-out", "1"], 6000)):
         assert json.loads(run("schedule", "--json", *options).stdout)["expected_cost"] == pytest.approx(cost)
+    rolled = json.loads(run("rolling", "--intervals", "1", "--limit", "1-2=40", "--json").stdout)
+    assert rolled["mean_cost"] == pytest.approx(10 * 40 + 30 * 160)
     curve = json.loads(run("capacity", "--interface", "1-2", "--limit", "1-2=150", "--add", "20,80", "--json").stdout)
     assert [point["saving"] for point in curve["points"]] == pytest.approx([0, 20 * 20, 20 * 50])
     assert "200.00" in run("capacity", "--interface", "1-2", "-o", "curve.csv").stdout

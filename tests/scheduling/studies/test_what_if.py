@@ -61,7 +61,7 @@ def test_limits_last_through_further_changes():
 
 def test_outages_and_flowgates_follow_the_network(caplog):
     flowgates = [{"branch": 1}, {"branch": 2, "outage": 1}, {"branch": 3, "outage": 4}, {"branch": 2, "outage": 3}]
-    study = Study(triangle(contingencies={"branches": "all"}, flowgate=flowgates))
+    study = Study(triangle(contingencies={"branches": "all"}, flowgate=flowgates, seams={"model": "flowgates"}))
     assert [gate.key[:2] for gate in study.what_if(branches_out=[1]).flowgates] == [(2, 3), (1, 2)]
     changed = study.what_if(branches_out=[4])
     assert changed.outages.tolist() == changed.security.outages.tolist() == [0, 1]

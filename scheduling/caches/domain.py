@@ -8,18 +8,25 @@ from mpqp import ParameterSet
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.parameters import hull
 from scheduling.areas.area import AreaModel
-from scheduling.engine.methods import Request, descend
+from scheduling.engine.discovery import discover
+from scheduling.engine.methods import Request, descend, holding
 from scheduling.engine.pricer import Pricer
+from scheduling.studies.forecast import DEFAULT_SAMPLES
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 
 _CENTRE_SAMPLES = 512
+_RESAMPLES = 8
 _MOST_HELD_BACK = 200_000
 _PAST_LIMIT = 0.1  # MW
 
 
 class Domain:
-    """Sources follow `table`, or else the forecast. Flows lie within `radius` MW of `around`, or the optimum."""
+    """Sources follow `table`, or else the forecast. Flows lie within `radius` MW of `around`, or the optimum.
+
+    `models` gain the flowgates that those need. Entitlements suit only their own flows, so with any, the points have
+    the decisions that other samples of the scenarios would lead to, and `radius` only sets the box.
+    """
 
     def __init__(
         self,
@@ -33,7 +40,9 @@ class Domain:
         self.study, self.models, self.around, self._radius, self._seed = study, models, around, radius, seed
         self.table: Matrix | None = None if table is None else table.values
         self.weights: Vector | None = None if table is None else table.weights
-        self._centre, self._lock = around, threading.Lock()
+        self._centre, self._lock, self._spread = around, threading.Lock(), np.empty((0, 0))
+        if study.discovers or study.flowgates:
+            self._settle_flowgates()
 
     def points(self, model: AreaModel, random: np.random.Generator, count: int, among: Indices | None = None) -> Matrix:
         """Independent draws of an area's parameters: by their weights from the table's rows, or from those `among`."""
@@ -49,7 +58,12 @@ class Domain:
         return self.with_flows(model, sources, random)
 
     def with_flows(self, model: AreaModel, sources: Matrix, random: np.random.Generator) -> Matrix:
-        return np.hstack([sources, _uniform(self.flow_box(model), random, len(sources))])
+        box = self.flow_box(model)
+        if not len(self._spread):
+            return np.hstack([sources, _uniform(box, random, len(sources))])
+        centre, *others = map(model.controls, [self._optimum(), *self._spread])
+        moves = random.standard_normal((len(sources), len(others))) @ np.subtract(others, centre) / len(others) ** 0.5
+        return np.hstack([sources, np.clip(centre + moves, box[0], box[1])])
 
     def hold_back(self, table: Matrix, random: np.random.Generator) -> tuple[Indices, Indices]:
         """The table's rows to search by, and the rows that stand for new scenarios.
@@ -80,29 +94,49 @@ class Domain:
         size = 2 * (upper[np.isfinite(upper)].sum() + np.abs(sources).sum() + np.abs(model.holdings.load).sum())
         lower, higher = self.limits(model)
         middle = np.clip(0.0, lower, higher)
-        return np.hstack([sources, np.clip([lower, higher], middle - max(size, 1e4), middle + max(size, 1e4))])
+        exports = np.clip([lower, higher], middle - max(size, 1e4), middle + max(size, 1e4))
+        entitlements = self.flow_box(model)[:, model.n_exports :] if len(self._spread) else np.empty((2, 0))
+        return np.hstack([sources, exports, entitlements])
 
     def flow_box(self, model: AreaModel) -> Matrix:
-        with self._lock:
-            if self._centre is None:
-                self._centre = self._estimate_optimum()
-        lower, upper = self.limits(model)
-        centre = np.clip(model.exports(self._centre), lower, upper)
+        """Of the exports, then any entitlements."""
+        lower, upper = np.c_[
+            self.limits(model), np.outer([-np.inf, np.inf], np.ones(model.n_controls - model.n_exports))
+        ]
+        centre = np.clip(model.controls(self._optimum()), lower, upper)
         return np.asarray(np.clip([centre - self._radius, centre + self._radius], lower, upper))
 
-    def _estimate_optimum(self) -> Vector:
+    def _optimum(self) -> Vector:
+        with self._lock:
+            if self._centre is None:
+                self._centre = self._decide(Pricer(self.models, {}, "regions", None), 0)
+        return self._centre
+
+    def _settle_flowgates(self) -> None:
+        """On as many scenarios as a schedule has, because one that needs another flowgate cannot use the regions."""
+        every = self._sample(DEFAULT_SAMPLES, 0) if self.table is None else ScenarioSet(self.table, self.weights)
+        pricer = Pricer(self.models, {}, "regions", None)
+        found = discover(pricer, every, self._request(pricer.tolerance))
+        self.models, self._centre = found.pricer.models, found.plan.decisions
+        if found.pricer.shared:
+            self._spread = np.array([self._decide(found.pricer, run) for run in range(_RESAMPLES)])
+
+    def _decide(self, pricer: Pricer, run: int) -> Vector:
+        return descend(pricer, self._sample(_CENTRE_SAMPLES, run), self._request(1e-6))[1].path[-1].decisions
+
+    def _request(self, tolerance: float) -> Request:
+        ties = self.study.interfaces if self.around is None else holding(self.study.interfaces, self.around)
+        return Request("auto", ties, np.array([tie.initial for tie in ties]), tolerance)
+
+    def _sample(self, count: int, run: int) -> ScenarioSet:
         if self.table is not None:
-            rows = np.random.default_rng(0).choice(len(self.table), _CENTRE_SAMPLES, p=self.weights)
-            scenarios = self.table[rows]
-        elif self.study.has_forecast:
-            scenarios = self.study.forecast.sample(_CENTRE_SAMPLES if self.study.sources else 1, self._seed)
-        else:
-            scenarios = np.zeros((1, len(self.study.sources)))
-            for model in self.models.values():
-                scenarios[0, model.columns] = model.usual_range().mean(axis=0)
-        interfaces = self.study.interfaces
-        request = Request("auto", interfaces, np.array([interface.initial for interface in interfaces]), 1e-6)
-        return descend(Pricer(self.models, {}, "regions", None), ScenarioSet(scenarios), request)[1].path[-1].decisions
+            return ScenarioSet(self.table[np.random.default_rng(run).choice(len(self.table), count, p=self.weights)])
+        if self.study.has_forecast:
+            return ScenarioSet(self.study.forecast.sample(count if self.study.sources else 1, self._seed + run))
+        middle = np.zeros((1, len(self.study.sources)))
+        for model in self.models.values():
+            middle[0, model.columns] = model.usual_range().mean(axis=0)
+        return ScenarioSet(middle)
 
 
 def parameter_set(box: Matrix, n_sources: int) -> ParameterSet:

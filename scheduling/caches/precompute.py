@@ -23,7 +23,7 @@ from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
 from scheduling.areas.area import AreaModel, build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.caches.domain import Domain, parameter_set
-from scheduling.caches.entries import store
+from scheduling.caches.entries import model_notes, store
 from scheduling.caches.inspection import AreaSummary, summarise
 from scheduling.engine.tasks import stop_if_cancelled
 from scheduling.errors import InputError, require_type
@@ -43,7 +43,7 @@ Progress = Callable[[str, int], object]
 
 @dataclass(frozen=True, slots=True)
 class Search:
-    """How to look for regions. The budgets are for each area."""
+    """How to look for regions. The budgets are for each area. Raises `InputError` for a value out of range."""
 
     method: str = "auto"
     coverage: float = 0.99  # guided: the chance that a new scenario finds its region
@@ -82,6 +82,7 @@ def precompute(
 
     A guided search follows `scenarios`, or else the forecast, with flows near `around`, or else near the
     optimum. `mapper` spreads the work: see `cluster`. `progress` is told an area and its regions so far.
+    Flowgates are discovered first, and stored. Raises `InputError` for bad arguments or a file that is no cache.
     """
     search = search or Search()
     require_study(study)
@@ -106,11 +107,11 @@ class _Job:
         self.study, self.path, self.search, self.mapper, self.progress = study, path, search, mapper, progress
         with Translated():
             self.stored = {entry.name: entry for entry in existing_entries(path)}
-        self.models = build_areas(study)
         if (table := None if scenarios is None else as_scenarios(study, scenarios)) is not None:
             table.check()
         centre = None if around is None else flow_vector(study, around)
-        self.domain = Domain(study, self.models, table, centre, search.radius, search.seed)
+        self.domain = Domain(study, build_areas(study), table, centre, search.radius, search.seed)
+        self.models = self.domain.models
         self._storing, self._interrupted = threading.Lock(), False
 
     def side_by_side(self) -> list[AreaSummary]:
@@ -146,7 +147,7 @@ class _Job:
         began, random = time.monotonic(), np.random.default_rng(self.search.seed)
         with Translated(model.name):
             regions, shares, notes = self.exhaustive(model, whole, random) or self.guided(model, random)
-        notes |= {"request": request, "labels": model.labels()}
+        notes |= {"request": request} | model_notes(model)
         entry = Entry(model.name, model.fingerprint, regions, shares, notes)
         with self._storing:
             if not self._interrupted:
@@ -180,7 +181,7 @@ class _Job:
         search, domain = self.search, self.domain
         box = np.hstack([domain.source_box(model), domain.flow_box(model)])
         searched, budget = parameter_set(box, len(model.columns)), Budget(search.max_regions, search.max_seconds)
-        survey = Survey(model.problem, model.n_exports, model.meters, searched, budget, self.mapper)
+        survey = Survey(model.problem, model.n_controls, model.meters, searched, budget, self.mapper)
         progress = partial(self.report, model)
         draw = partial(domain.points, model, random)
         if domain.table is None or not len(model.columns):

@@ -4,6 +4,7 @@ from scheduling.commands.audit import audit, capacity
 from scheduling.commands.backtest import backtest
 from scheduling.commands.cache import inspect, precompute_regions, verify
 from scheduling.commands.common import Group
+from scheduling.commands.flowgates import flowgates
 from scheduling.commands.init import init
 from scheduling.commands.outcomes import outcomes
 from scheduling.commands.rolling import rolling
@@ -23,6 +24,7 @@ tieline = Group(
         "outcomes": outcomes,
         "audit": audit,
         "capacity": capacity,
+        "flowgates": flowgates,
         "rolling": rolling,
         "backtest": backtest,
         "table": table,

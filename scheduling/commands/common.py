@@ -44,23 +44,30 @@ class _Program(click.Command):
             return super().main(*arguments, **settings)
 
 
-class _Warning(logging.Formatter):
+class _Message(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return f"warning: {printable(record.getMessage())}"
+        return "warning: " * (record.levelno >= logging.WARNING) + printable(record.getMessage())
 
 
 class Command(_Program):
     """Turns the library's errors into a line on standard error and an exit status.
 
-    It runs to its end, and writes its files, even if nobody reads what it prints.
+    It runs to its end, and writes its files, even if nobody reads what it prints. If it `narrates`, it also
+    shows the library's progress there.
     """
+
+    def __init__(self, *arguments: Any, narrates: bool = True, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.narrates = narrates
 
     def invoke(self, ctx: click.Context) -> Any:
         handler = logging.StreamHandler(sys.stderr)
-        handler.setFormatter(_Warning())
+        handler.setFormatter(_Message())
         loggers = [logging.getLogger(package) for package in ("scheduling", "regions_cache", "mpqp")]
         for logger in loggers:
             logger.addHandler(handler)
+        level = loggers[0].level
+        loggers[0].setLevel(logging.INFO if self.narrates else level)
         try:
             with guarded("stdout") as output:
                 super().invoke(ctx)
@@ -71,6 +78,7 @@ class Command(_Program):
             click.echo(f"error: {printable(message)}", err=True)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER)
         finally:
+            loggers[0].setLevel(level)
             for logger in loggers:
                 logger.removeHandler(handler)
 
@@ -154,7 +162,7 @@ def check_outputs(study: Study | None, *names: str, beside: Iterable[Path] = ())
     others = list(paths.items())
     if study is not None:
         network, horizon = study.tables.network, study.tables.horizon
-        named = (network.case, network.costs, horizon.forecast, horizon.scenarios)
+        named = (network.case, network.costs, horizon.forecast, horizon.scenarios, study.tables.contingencies.branches)
         others += [("study", study.folder / name) for name in named if isinstance(name, str)]
     for name, path in [(name, paths[name]) for name in names if name in paths] + [(names[0], path) for path in beside]:
         if not path.resolve().parent.is_dir():

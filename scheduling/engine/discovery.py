@@ -67,8 +67,8 @@ def review(plan: Plan, scenarios: ScenarioSet) -> tuple[list[Flowgate], set[Flow
         return [], set()
     unexplained, duplicates = _inspect(plan, scenarios)
     if wanted := _worst_of_each_line(unexplained):
-        progress = "discovery: %d flowgates leave %d lines overloaded in %d scenarios; the worst is %s"
-        logger.info(progress, known, len(wanted), len(scenarios), line_label(study.case, *wanted[0][:2]))
+        progress = "discovery: scenarios %d, flowgates %d, lines still overloaded %d; the worst is %s"
+        logger.info(progress, len(scenarios), known, len(wanted), line_label(study.case, *wanted[0][:2]))
     # Few at a time, because one flowgate often relieves other lines, and each that is not needed has a cost.
     return [make_flowgate(study.security, *key) for key in wanted[: 1 + known // 3]], duplicates
 

@@ -32,7 +32,10 @@ def choose_outages(topology: Topology, tables: StudyTables, folder: Path) -> tup
             rows, left_out = found.branches, found.left_out
         else:
             rows = np.unique(np.array([branch_row(topology.case, row) for row in listed], int))
-    return remaining_outages(topology, rows, left_out)
+    rows, left_out = remaining_outages(topology, rows, left_out)
+    if reasons := ", ".join(f"{count:,} {reason}" for reason, count in left_out.items()):
+        logger.info("contingencies: %s outages count; left out are %s", f"{len(rows):,}", reasons)
+    return rows, left_out
 
 
 def remaining_outages(topology: Topology, rows: Indices, left_out: dict[str, int]) -> tuple[Indices, dict[str, int]]:

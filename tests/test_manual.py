@@ -24,7 +24,21 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     "page",
     [
         "README",
-        *(f"docs/{p}" for p in ("tutorial", "studies", "scheduling", "outcomes", "audit", "rolling", "cache", "mpqp")),
+        *(
+            f"docs/{p}"
+            for p in (
+                "tutorial",
+                "flowgates",
+                "flowgates",
+                "studies",
+                "scheduling",
+                "outcomes",
+                "audit",
+                "rolling",
+                "cache",
+                "mpqp",
+            )
+        ),
     ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):

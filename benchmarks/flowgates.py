@@ -1,0 +1,61 @@
+"""The flowgate model against its extensive form, and on grids too large for that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.extensive import ExtensiveForm, by_clarabel, by_highs, within
+from benchmarks.measuring import STUDIES, Row, time_scheduler
+from mpqp.arrays import Matrix
+from scheduling import Scheduler, Study
+
+SEAMS = STUDIES.with_name("seams")
+
+
+def extensive_form(scheduler: Scheduler, scenarios: Matrix) -> ExtensiveForm:
+    """Its first variables are the flows and entitlements. Then come each scenario's, with an excess on each flowgate."""
+    study, count, n_gates = scheduler.study, len(scenarios), len(scheduler.flowgates)
+    ranges = [interface.room() for interface in study.interfaces] + [(-np.inf, np.inf)] * (n_gates * len(study.areas))
+    totals = np.array([flowgate.shared_mw for flowgate in scheduler.flowgates])
+    coupling = [np.c_[np.zeros((n_gates, len(study.interfaces))), np.tile(np.eye(n_gates), len(study.areas))]]
+    curvature, cost, blocks = [np.zeros(len(ranges))], [np.zeros(len(ranges))], [sparse.csr_array((n_gates, 0))]
+    bounds, limits = [np.transpose(ranges)], [np.array([totals, totals])]
+    for model in scheduler.models.values():
+        qp, own, first = model.problem, scenarios[:, model.columns], len(model.columns)
+        controls = np.array([model.controls(unit) for unit in np.eye(len(ranges))]).T
+        excess = np.eye(qp.n_rows)[:, 1:] * np.where(np.isfinite(qp.row_upper[1:]), -1.0, 1.0)
+        coupling.append(sparse.kron(np.ones((count, 1)), sparse.csr_array(qp.row_gain[:, first:] @ controls)))
+        blocks.append(sparse.kron(sparse.eye_array(count), sparse.csr_array(np.c_[qp.rows, excess])))
+        curvature.append(np.tile(np.r_[qp.hessian.diagonal(), np.zeros(n_gates)] / count, count))
+        cost.append(np.tile(np.r_[qp.cost, qp.penalty[1:]] / count, count))
+        lower = np.c_[np.tile(qp.lower, (count, 1)), np.zeros((count, n_gates))]
+        upper = np.c_[qp.upper + own @ qp.upper_gain[:, :first].T, np.full((count, n_gates), np.inf)]
+        bounds.append(np.reshape([lower, upper], (2, -1)))
+        limits.append(
+            np.reshape([side - own @ qp.row_gain[:, :first].T for side in (qp.row_lower, qp.row_upper)], (2, -1))
+        )
+    rows = sparse.csr_array(
+        sparse.hstack([sparse.vstack(list(map(sparse.coo_array, coupling))), sparse.block_diag(blocks)])
+    )
+    rows.eliminate_zeros()
+    constant = sum(model.problem.constant for model in scheduler.models.values())
+    return ExtensiveForm(np.concatenate(curvature), np.concatenate(cost), constant, rows, *np.hstack(bounds + limits))
+
+
+def schedules() -> Iterator[Row]:
+    for name in ("rts-gmlc-n-1", "texas2000"):
+        study = Study.load(SEAMS / name / "listed.toml")
+        scheduler, scenarios = Scheduler(study), study.forecast.sample(1_000)
+        cost, form = scheduler.schedule(scenarios).expected_cost, extensive_form(scheduler, scenarios)
+        own = time_scheduler(study, None, 1_000, Scheduler.schedule, 3)
+        clarabel = by_clarabel(form)
+        (seconds, optimum), rival = min((clarabel, "Clarabel"), (within(clarabel[0] + 0.01, by_highs, form), "HiGHS"))
+        work = f"`schedule`, {name}, {len(study.flowgates)} flowgates listed, 1,000 scenarios"
+        yield Row(work, f"extensive form, {rival}", 20, own, (seconds, seconds), abs(cost / optimum - 1), "of cost")
+
+
+def growth() -> Iterator[Row]:
+    study = Study.load(SEAMS / "rts-gmlc-n-1" / "listed.toml")
+    few, many = (time_scheduler(study, None, count, Scheduler.schedule, 1) for count in (1_000, 10_000))
+    yield Row("`schedule`, rts-gmlc-n-1, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)

@@ -15,10 +15,9 @@ from types import SimpleNamespace
 import highspy
 import numpy as np
 
-from benchmarks.large import run
-from benchmarks.measuring import STUDIES, THREADS, Row, in_turns, load, median_time, on_threads
+from benchmarks.commands import run
+from benchmarks.measuring import STUDIES, THREADS, Row, in_turns, line, load, median_time, on_threads
 from benchmarks.rivals import Screened, screen, warm_daqp
-from benchmarks.speed import line
 from benchmarks.studies import near_optimum
 from mpqp.arrays import Vector
 from scheduling.areas.area import build_areas

@@ -4,30 +4,13 @@ Run `python -m benchmarks.large`. It needs a POSIX system, which reports a child
 """
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 import tomllib
 from pathlib import Path
-from typing import Any
 
+from benchmarks.commands import run
 from benchmarks.measuring import STUDIES
 from scheduling import Study, draft_study
-
-
-def run(label: str, *arguments: object) -> dict[str, Any]:
-    command = [Path(sys.executable).with_name("tieline"), *map(str, arguments), "--json"]
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{label} failed")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"{label}: {time.perf_counter() - began:.1f} s, {peak / 1e9:.2f} GB", flush=True)
-    return json.loads(printed)
 
 
 def precompute(label: str, study: Path, cache: Path) -> None:

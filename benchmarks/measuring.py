@@ -5,7 +5,7 @@ import platform
 import tempfile
 import time
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -19,13 +19,18 @@ from scheduling import Scheduler, Study, precompute
 
 STUDIES = Path(__file__).parents[1] / "tests" / "data" / "acceptance"
 THREADS = (1, os.cpu_count() or 1)
+HEADING = (
+    f"| Work | Against | Target | 1 thread | {THREADS[1]} threads | ms: own / rival | Largest difference |\n"
+    + "|---" * 7
+    + "|"
+)
 
 _CACHES = tempfile.TemporaryDirectory()
 
 
 @dataclass(frozen=True)
 class Row:
-    """One comparison. Times are in seconds: on one thread, then on all."""
+    """One comparison. Times are in seconds: on one thread, then on all; or on all alone."""
 
     work: str
     against: str
@@ -35,6 +40,7 @@ class Row:
     difference: float | None = None  # the largest between the two answers
     unit: str = ""
     at_most: bool = False  # whether the target is a limit on being slower
+    peaks: tuple[float, ...] = ()  # bytes of memory: its own, then the rival's
 
     @property
     def ratios(self) -> list[float]:
@@ -46,6 +52,22 @@ class Row:
         if self.target is None:
             return None
         return [ratio <= self.target if self.at_most else ratio >= self.target for ratio in self.ratios]
+
+
+def line(row: Row) -> str:
+    """A row of a Markdown table. Its times are those of the first ratio."""
+    target = "" if row.target is None else f"{'at most ' * row.at_most}{row.target:g}x"
+    ratios = [
+        (f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.1f}x") + " slower" * row.at_most + " (missed)" * (not met)
+        for ratio, met in zip(row.ratios, row.met or [True] * len(row.own), strict=True)
+        if not np.isnan(ratio)
+    ]
+    difference = "" if row.difference is None else f"{row.difference:.0e} {row.unit}"
+    times = " / ".join(f"{1e3 * seconds:,.1f}" for seconds in (row.own[0], row.rival[0]) if not np.isnan(seconds))
+    if row.peaks:
+        times += f" ({' / '.join(f'{peak / 1e9:.2f}' for peak in row.peaks)} GB)"
+    blanks = [""] * (len(THREADS) - len(ratios))
+    return "| " + " | ".join([row.work, row.against, target, *blanks, *ratios, times, difference]) + " |"
 
 
 @cache
@@ -81,9 +103,9 @@ def in_turns(*measures: Callable[[], tuple[float, ...]], rounds: int) -> list[tu
     return [tuple(np.median(times, axis=0).tolist()) for times in zip(*taken, strict=True)]
 
 
-def on_threads(measure: Callable[[int], float]) -> tuple[float, ...]:
+def on_threads(measure: Callable[[int], float], counts: Sequence[int] = THREADS) -> tuple[float, ...]:
     times = []
-    for threads in THREADS:
+    for threads in counts:
         with threadpool_limits(threads):
             times.append(measure(threads))
     return tuple(times)

@@ -7,10 +7,9 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.large import run
-from benchmarks.measuring import STUDIES, THREADS, Row, cached, in_turns, load, time_scheduler
+from benchmarks.commands import run
+from benchmarks.measuring import STUDIES, THREADS, Row, cached, in_turns, line, load, time_scheduler
 from benchmarks.rivals import warm_daqp
-from benchmarks.speed import line
 from benchmarks.studies import near_optimum, resolver, time_prices
 from mpqp.arrays import Matrix
 from scheduling import Scheduler

@@ -6,30 +6,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks import explicit, peer, scaling, studies
-from benchmarks.measuring import THREADS, Row, machine
+from benchmarks import audit, explicit, outcomes, peer, scaling, studies
+from benchmarks.measuring import HEADING, THREADS, line, machine
 
 PARTS = {
     "prices": studies.prices_118,
     "large-prices": studies.prices_large,
     "schedules": studies.schedules,
     "million": studies.million,
+    "outcomes": outcomes.arrays,
+    "joint": audit.joint,
     "ppopt": peer.partitions,
     "explicit": explicit.evaluations,
     "start-up": studies.start_up,
 }
-
-
-def line(row: Row) -> str:
-    """A row of a Markdown table."""
-    target = "" if row.target is None else f"{'at most ' * row.at_most}{row.target:g}x"
-    ratios = [
-        (f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.1f}x") + " slower" * row.at_most + " (missed)" * (not met)
-        for ratio, met in zip(row.ratios, row.met or [True] * len(THREADS), strict=True)
-    ]
-    difference = "" if row.difference is None else f"{row.difference:.0e} {row.unit}"
-    times = f"{1e3 * row.own[0]:,.1f} / {1e3 * row.rival[0]:,.1f}"
-    return "| " + " | ".join([row.work, row.against, target, *ratios, times, difference]) + " |"
 
 
 def growth(plot: Path | None) -> dict[str, Any]:
@@ -56,8 +46,7 @@ def main() -> None:
 
     figures: dict[str, Any] = {"machine": machine(), "threads": THREADS, "rows": []}
     print(", ".join(f"{name} {value}" for name, value in figures["machine"].items()), end="\n\n")
-    print(f"| Work | Against | Target | 1 thread | {THREADS[1]} threads | ms on 1: own / rival | Largest difference |")
-    print("|---" * 7 + "|")
+    print(HEADING)
     for row in (row for name, part in PARTS.items() if name in options.only for row in part()):
         print(line(row), flush=True)
         figures["rows"].append(asdict(row) | {"ratios": row.ratios, "met": row.met})

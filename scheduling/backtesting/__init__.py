@@ -1,6 +1,6 @@
 """What each way of scheduling would have cost over a past period."""
 
-from scheduling.backtesting.results import POLICIES, Backtest, Outcome
+from scheduling.backtesting.results import ALL_POLICIES, POLICIES, Backtest, Outcome
 from scheduling.backtesting.run import backtest
 
-__all__ = ["POLICIES", "Backtest", "Outcome", "backtest"]
+__all__ = ["ALL_POLICIES", "POLICIES", "Backtest", "Outcome", "backtest"]

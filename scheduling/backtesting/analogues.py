@@ -31,14 +31,20 @@ class Sampling:
             raise InputError("the lead time cannot be negative: that would schedule with hindsight")
 
 
+def bounds_of(sources: tuple[Source, ...]) -> Matrix:
+    """Each source's least and greatest value."""
+    return np.array([(-np.inf, np.inf) if s.kind == "load" else (0, s.capacity) for s in sources]).T
+
+
 class Analogues:
     def __init__(self, record: Record, sources: tuple[Source, ...], sampling: Sampling) -> None:
         limits.require_at_most(sampling.samples * len(sources), limits.SCENARIO_VALUES, "scenarios times sources")
         self.record, self.sampling = record, sampling
-        self._bounds = np.array([(-np.inf, np.inf) if s.kind == "load" else (0, s.capacity) for s in sources]).T
+        self._bounds, self._known = bounds_of(sources), record.known(sampling.lead)
         self._levels = np.ascontiguousarray(record.forecast[:, record.uncertain].T)
-        # For each row, how many rows had ended when its schedule was fixed.
-        self._known = np.searchsorted(record.times + record.step, record.times - np.timedelta64(sampling.lead), "right")
+        moves, counts = self._levels - self._levels[:, :1], np.arange(1, len(record.times) + 1)
+        variances = (moves**2).cumsum(axis=1) / counts - (moves.cumsum(axis=1) / counts) ** 2
+        self._variances = np.maximum(variances, 1e-12)  # of the levels up to each row
         self.first_row = int(np.searchsorted(self._known, sampling.warm_up))
 
     def scenarios(self, row: int) -> Matrix:
@@ -58,9 +64,9 @@ class Analogues:
 
     def nearest(self, row: int) -> Indices:
         """Of the n rows known in time, the 4 sqrt(n) whose forecasts are nearest, in standard deviations."""
-        past = self._levels[:, : self._known[row]]
-        variance = np.maximum(past.var(axis=1), 1e-12)
-        distances = ((past - self._levels[:, row, None]) ** 2 / variance[:, None]).sum(axis=0)
+        known = self._known[row]
+        squares = np.square(self._levels[:, :known] - self._levels[:, row, None])
+        distances = np.einsum("s,sr->r", 1 / self._variances[:, known - 1], squares)
         count = min(ceil(4 * sqrt(len(distances))), len(distances))
         # All that tie are taken, such as the nights of a solar plant.
         return np.flatnonzero(distances <= np.partition(distances, count - 1)[count - 1])

@@ -1,59 +1,138 @@
 """A block of intervals as a task, which carries all that it needs to any worker."""
 
+import copy
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mpqp.arrays import Matrix, Vector
-from regions_cache.packed import Regions, select
-from scheduling.api.scheduler import Scheduler
-from scheduling.backtesting.analogues import Analogues
-from scheduling.backtesting.policies import Interval, carrying_state
-from scheduling.errors import SolveError
+from regions_cache.packed import select
+from regions_cache.storage import Entry
+from scheduling.areas.area import build_areas
+from scheduling.backtesting.certain import CertainSchedule
+from scheduling.backtesting.judging import Judge
+from scheduling.backtesting.ledgers import BENCHMARKS, SCORES, Ledgers, ledger_of
+from scheduling.backtesting.policies import Decision, Interval, carrying_state
+from scheduling.backtesting.scenarios import ScenarioMaker
+from scheduling.caches.entries import load_entries
+from scheduling.conditions.reading import Timetable
+from scheduling.conditions.variants import Situation, Variants, cache_entry
+from scheduling.engine.pricer import Pricer
+from scheduling.errors import InputError, SolveError
+from scheduling.studies.flows import Flows
+from scheduling.studies.layout import located
 from scheduling.studies.study import Study
 
-Ledgers = dict[str, Matrix]  # by policy, a row for each interval
+_KEPT = 4  # commitments or topologies whose joined problems are kept
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Block:
     rows: range
     flows: dict[str, Vector]  # the policies to run, each with its flows before the first row
+    common: bool = False  # whether to work out the benchmarks and scores, which belong to no policy
+
+
+class _Joined(NamedTuple):
+    certain: CertainSchedule | None
+    judge: Judge
 
 
 class Runner:
-    """Runs blocks on one scheduler for each process, so that what one block learns serves the next."""
+    """Runs blocks on one set of regions for each process, so that what one block learns serves the next."""
 
-    def __init__(self, study: Study, analogues: Analogues, cache: Path | None, return_regions: bool) -> None:
-        self.scheduler = Scheduler(study, cache, threads=1)
-        self._analogues = analogues
-        self._returned = {name: atlas.regions.size for name, atlas in self.scheduler._pricer.atlases.items()}
-        self._return_regions = return_regions
+    def __init__(
+        self,
+        study: Study,
+        maker: ScenarioMaker,
+        timetable: Timetable,
+        cache: Path | None,
+        *,
+        flowgates: bool,
+        return_regions: bool,
+    ) -> None:
+        self.study, self.variants, self.maker, self.timetable = study, _variants(study, cache), maker, timetable
+        other = flowgates and study.seams != "flowgates"
+        self._shared = _variants(_with_flowgates(study), None) if other else None
+        self._returned = {name: atlas.regions.size for name, atlas in self.variants.base.atlases.items()}
+        self._return_regions, self._joined = return_regions, dict[Pricer, _Joined]()
 
-    def __call__(self, block: Block) -> tuple[Ledgers, dict[str, Regions]]:
-        """The block's results, and on request each area's regions that no earlier block has returned."""
+    def __call__(self, block: Block) -> tuple[Ledgers, list[Entry]]:
+        """The block's results, and on request the regions that no earlier block has returned."""
         from threadpoolctl import threadpool_limits
 
-        record, flows, stateful = self._analogues.record, dict(block.flows), carrying_state(self.scheduler.study)
-        ledgers: dict[str, list[Vector]] = {policy: [] for policy in flows}
+        study, parts = self.study, defaultdict(list)
+        names = [interface.name for interface in study.interfaces]
+        carried = (policy for policy in block.flows if policy in carrying_state(study))
+        previous: dict[str, Flows] = {p: dict(zip(names, block.flows[p].tolist(), strict=True)) for p in carried}
+        situations = ((row, self.situation(row)) for row in block.rows)
         with threadpool_limits(1):
-            for row in block.rows:
-                number = int((record.times[row] - np.datetime64(0, "s")) // record.step)
-                interval = Interval(self.scheduler, number, self._analogues.scenarios(row), record.actual[row])
-                for policy, ledger in ledgers.items():
-                    try:
-                        ledger.append(interval.run(policy, flows[policy]))
-                    except SolveError as error:
-                        raise SolveError(f"{record.times[row]}, policy {policy!r}: {error}") from error
-                    if policy in stateful:
-                        flows[policy] = ledger[-1][: len(flows[policy])]
-            return {policy: np.array(ledger) for policy, ledger in ledgers.items()}, self._new_regions()
+            for pricer, alike in groupby(situations, lambda pair: pair[1].pricer):
+                for name, ledger in self._run(block, pricer, list(alike), previous):
+                    parts[name].append(ledger)
+        return {name: np.concatenate(ledgers) for name, ledgers in parts.items()}, self._new_regions()
 
-    def _new_regions(self) -> dict[str, Regions]:
-        found = {}
-        for name, atlas in self.scheduler._pricer.atlases.items() if self._return_regions else ():
-            with atlas.lock:
-                first, self._returned[name] = self._returned[name], atlas.regions.size
-                found[name] = select(atlas.regions, np.arange(first, atlas.regions.size))
+    def situation(self, row: int, variants: Variants | None = None) -> Situation:
+        with located(str(self.maker.record.times[row])):
+            return (variants or self.variants).under(self.timetable.at(row))
+
+    def _run(
+        self, block: Block, pricer: Pricer, rows: list[tuple[int, Situation]], previous: dict[str, Flows]
+    ) -> Iterator[tuple[str, Matrix]]:
+        """The ledgers of intervals that share a pricer. `previous` is kept up to date."""
+        (certain, judge), maker, record = self._joined_problems(pricer), self.maker, self.maker.record
+        intervals, decided, scores = list[Interval](), list[Decision](), []
+        for row, situation in rows:
+            number = int((record.times[row] - np.datetime64(0, "s")) // record.step)
+            shared = self.situation(row, self._shared).pricer if self._shared and "flowgates" in block.flows else None
+            scenarios = maker.scenarios(row, maker.method)
+            intervals.append(Interval(situation, shared, certain, number, scenarios, record.actual[row]))
+            scores += [maker.scores(row, scenarios)] if block.common else []
+            for policy in block.flows:
+                try:
+                    decided.append(intervals[-1].decide(policy, previous.get(policy)))
+                except (InputError, SolveError) as error:
+                    raise type(error)(f"{record.times[row]}, policy {policy!r}: {error}") from error
+                if policy in previous:
+                    flows = zip(pricer.study.interfaces, decided[-1].plan.decisions.tolist(), strict=False)
+                    previous[policy] = dict.fromkeys(previous[policy], 0.0) | {i.name: flow for i, flow in flows}
+            intervals[-1].forget_scenarios()
+        if block.common:
+            yield from ((BENCHMARKS, judge.benchmarks(intervals)), (SCORES, np.array(scores)))
+        if count := len(block.flows):
+            outcome = judge.outcomes([interval for interval in intervals for _ in range(count)], decided)
+            ledger = ledger_of(outcome, np.array([decision.converged for decision in decided]))
+            yield from ((policy, ledger[k::count]) for k, policy in enumerate(block.flows))
+
+    def _joined_problems(self, pricer: Pricer) -> _Joined:
+        if (found := self._joined.pop(pricer, None)) is None:
+            earlier = next((joined.judge for joined in reversed(self._joined.values())), None)
+            certain = CertainSchedule(pricer) if CertainSchedule.suits(pricer) else None
+            found = _Joined(certain, Judge(self.study, pricer, earlier))
+        self._joined = dict([*self._joined.items(), (pricer, found)][-_KEPT:])
         return found
+
+    def _new_regions(self) -> list[Entry]:
+        found = []
+        for name, model, atlas in self.variants.atlases() if self._return_regions else ():
+            with atlas.lock:
+                first, self._returned[name] = self._returned.get(name, 0), atlas.regions.size
+                if first < atlas.regions.size:
+                    found.append(cache_entry(name, model, select(atlas.regions, np.arange(first, atlas.regions.size))))
+        return found
+
+
+def _variants(study: Study, cache: Path | None) -> Variants:
+    models, entries = (build_areas(study), {}) if cache is None else load_entries(cache, study)
+    return Variants(Pricer(models, entries, "regions", threads=1), entries)
+
+
+def _with_flowgates(study: Study) -> Study:
+    changed, seams = copy.copy(study), study.tables.seams.model_copy(update={"model": "flowgates"})
+    changed.tables = study.tables.model_copy(update={"seams": seams})
+    return changed

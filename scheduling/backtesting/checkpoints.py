@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from scheduling.api.scheduler import Scheduler
-from scheduling.backtesting.analogues import Analogues
-from scheduling.backtesting.blocks import Ledgers
+from scheduling.backtesting.blocks import Runner
+from scheduling.backtesting.ledgers import Ledgers
 from scheduling.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -20,14 +19,21 @@ logger = logging.getLogger(__name__)
 _OURS = "[0-9a-f]" * 32 + "-*"
 
 
-def digest(scheduler: Scheduler, analogues: Analogues, origin: int) -> str:
+def digest(runner: Runner, origin: int) -> str:
     """Of everything that the results depend on. Policies that carry state set out at the row `origin`."""
-    study, record = scheduler.study, analogues.record
-    fingerprints = {name: model.fingerprint for name, model in scheduler.models.items()}
-    described = (metadata.version("tieline"), fingerprints, study.interfaces, study.sources, analogues.sampling)
-    found = hashlib.sha256(repr((*described, record.step, origin)).encode())
-    for array in (record.times, record.forecast, record.actual, record.uncertain):
-        found.update(array.tobytes())
+    study, maker, record = runner.study, runner.maker, runner.maker.record
+    units, timetable = study.case.generators, runner.timetable
+    fingerprints = {name: model.fingerprint for name, model in runner.variants.base.models.items()}
+    described = (metadata.version("tieline"), fingerprints, study.interfaces, study.sources, study.flowgates)
+    options = (study.tables.seams, maker.sampling, maker.method, [(k.field, k.keys) for k, _ in timetable.kinds])
+    found = hashlib.sha256(repr((*described, *options, record.step, origin)).encode())
+    arrays = [record.times, record.forecast, record.actual, record.uncertain, timetable.covered]
+    arrays += [values for _, values in timetable.kinds]
+    # No area's own model has the ties, the outages, or the units that conditions may start.
+    arrays += [*study.line_limits, *study.security.emergency, study.outages, study.unit_minimums, units.bus, units.cost]
+    arrays += [units.maximum, *([maker.own.values, maker.own.weights, maker.own.spans] if maker.own else [])]
+    for array in arrays:
+        found.update(b"" if array is None else array.tobytes())
     return found.hexdigest()[:32]
 
 

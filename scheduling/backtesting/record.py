@@ -3,21 +3,21 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from functools import reduce
 from itertools import compress
 
 import numpy as np
 
-from mpqp.arrays import Mask, Matrix
+from mpqp.arrays import Indices, Mask, Matrix
 from scheduling.errors import InputError
 from scheduling.studies.sources import Source
 from scheduling.studies.study import NEGATIVE_OUTPUT, Study
 from scheduling.tables import Series, SeriesLike, read_series
+from scheduling.tables.moments import instant
 from scheduling.tables.settings import cure
 from scheduling.tables.table import listing
 from scheduling.tables.timestamps import Times
-from scheduling.tables.zones import zone_named
 
 logger = logging.getLogger(__name__)
 
@@ -46,20 +46,11 @@ class Record:
 
     def row_at(self, moment: str | date, timezone: str | None, *, closing: bool = False) -> int:
         """The first row that starts at or after `moment`. A `closing` date stands for the end of that day."""
-        if isinstance(moment, str):
-            try:
-                moment = datetime.fromisoformat(moment) if len(moment) > 10 else date.fromisoformat(moment)
-            except ValueError:
-                raise InputError(f"{moment!r} is not a date: write 2020-07-01 or 2020-07-01T06:00") from None
-        if not isinstance(moment, datetime):
-            closing_time = datetime.max.time() if closing else datetime.min.time()
-            moment = datetime.combine(moment, closing_time)
-        if moment.tzinfo and not self.utc:
-            raise InputError(f"{moment} has an offset, but the tables' times have none: name their time zone")
-        if self.utc and not moment.tzinfo:
-            moment = moment.replace(tzinfo=zone_named(timezone) or UTC)
-        offset = np.timedelta64(moment.utcoffset() or timedelta(0))
-        return int(np.count_nonzero(self.times < np.datetime64(moment.replace(tzinfo=None)) - offset))
+        return int(np.count_nonzero(self.times < instant(moment, self.utc, timezone, closing=closing)))
+
+    def known(self, lead: timedelta) -> Indices:
+        """For each row, how many rows had ended when its schedule was fixed."""
+        return np.searchsorted(self.times + self.step, self.times - np.timedelta64(lead), "right")
 
 
 def read_record(
@@ -96,7 +87,9 @@ def read_record(
         )
 
     step = max(series.step for series in tables.values()) if interval is None else np.timedelta64(interval, "s")
-    tables = {role: series.averaged(step) for role, series in tables.items()}
+    tables = {
+        role: series.averaged(step) if role == "actual" else _held(series, step) for role, series in tables.items()
+    }
     times = _shared_times(list(tables.values()))
     values = np.empty((2, len(times), len(sources)))
     for role, place in (("load", slice(None)), ("forecast", slice(0, 1)), ("actual", slice(1, 2))):
@@ -128,6 +121,15 @@ def read_sources(
         )
     found[wanted] = series.found
     return replace(series, found=found)
+
+
+def _held(series: Series, step: np.timedelta64) -> Series:
+    """What is said in advance of a long interval holds for each short one within it."""
+    if not np.timedelta64(0) < step < series.step or series.step % step:
+        return series.averaged(step)
+    parts = np.arange(series.step // step) * step
+    times = (series.times[:, None] + parts).ravel()
+    return replace(series, times=times, values=series.values.repeat(len(parts), axis=0), step=step)
 
 
 def _require_every_source(sources: tuple[Source, ...], tables: Mapping[str, Series]) -> None:

@@ -1,7 +1,7 @@
 """What a backtest returns. Power is in MW, prices in $/MWh, and cost in $/h unless it is a total."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +14,35 @@ from scheduling.studies.schema import unknown
 from scheduling.tables import write_table
 from scheduling.tables.timestamps import Times
 
-POLICIES = ("none", "ce", "aibis", "stochastic", "perfect")
+POLICIES = ("none", "ce", "aibis", "stochastic", "perfect")  # those that are run unless others are chosen
+ALL_POLICIES = (*POLICIES[:-1], "flowgates", "perfect")
+SCENARIO_METHODS = ("analogues", "short-lead")
+COVERAGES = (0.5, 0.9)  # the central intervals whose coverage is scored
 
 _MATERIAL = 1.0  # $/MWh: a smaller margin is no fault
-_IDLE = 0.01  # MW: a smaller flow has no direction
+_IDLE = 0.01  # MW: a smaller flow has no direction, and a smaller overload is none
+
+
+def _not_given() -> Any:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outcome:
-    """One policy's schedules, priced on what happened. Each array has a row per interval."""
+    """One policy's schedules, judged on what happened. Each array has a row per interval.
+
+    Power is in MW, prices and margins in $/MWh, and costs and gains in $/h.
+    """
 
     flows: Matrix  # by interface
-    prices: Stack  # by interface, then from and to
+    prices: Stack  # by interface, then from and to; NaN while an outage parts its areas
     cost: Vector  # of the areas and the cleared bids
     relief: Matrix  # in the order of RELIEFS
     margins: Matrix  # by interface: what one MW more (positive) or less (negative) would have saved, or else 0
+    area_prices: Matrix = field(default_factory=_not_given)  # by area: its nodal prices, weighted by load
+    gains: Matrix = field(default_factory=_not_given)  # by area, over no interchange, settled at its own prices
+    overloads: Matrix = field(default_factory=_not_given)  # of the real network: by area, and last on the ties
+    redispatch_cost: Vector = field(default_factory=_not_given)  # of the whole network, at the areas' net exports
 
     @property
     def dear_to_cheap(self) -> Mask:
@@ -41,52 +55,67 @@ class Outcome:
         return np.asarray((np.abs(self.margins) > _MATERIAL) & ~self.dear_to_cheap)
 
 
+def blank_outcome(count: int, n_interfaces: int, n_areas: int) -> Outcome:
+    def zeros(*shape: int) -> Matrix:
+        return np.zeros((count, *shape))
+
+    return Outcome(
+        *(zeros(n_interfaces), zeros(n_interfaces, 2) + np.nan, zeros(), zeros(len(RELIEFS)), zeros(n_interfaces)),
+        *(zeros(n_areas), zeros(n_areas), zeros(n_areas + 1), zeros()),
+    )
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Backtest:
+    """What `backtest` returns. Each array has a row per interval. Power is in MW, and cost in $/h."""
+
     times: Times  # the intervals' starts
     hours: float  # the length of an interval
     interfaces: tuple[str, ...]
     sources: tuple[str, ...]
     forecast: Matrix  # intervals by sources
     actual: Matrix
-    policies: dict[str, Outcome]  # in the order of POLICIES
+    policies: dict[str, Outcome]  # in the order of ALL_POLICIES
     utc: bool = False  # or else the times are on the tables' own clock
     unconverged: int = 0  # schedules whose search stopped short of the optimum
+    areas: tuple[str, ...] = ()
+    joint_cost: Vector = field(default_factory=_not_given)  # of one dispatch of the whole network, with foresight
+    scenario_method: str = SCENARIO_METHODS[0]  # by which the schedules were made, or "own"
+    scores: dict[str, Matrix] = field(default_factory=dict)  # by method: mean CRPS, the total's CRPS, two coverages
 
-    def saving(self, policy: str) -> dict[str, float | None]:
-        """The `total` saved over "ce" in $, and the `low` and `high` ends of its 95% confidence interval."""
-        if policy not in self.policies:
-            raise InputError(unknown("policy", policy, list(self.policies)))
-        saved = (self.policies["ce"].cost - self.policies[policy].cost) * self.hours
-        total = float(saved.sum())
-        if len(saved) < 2:
-            return {"total": total, "low": None, "high": None}
-        error = error_of_sum(saved, self.hours)
-        return {"total": total, "low": total - error, "high": total + error}
+    def saving(self, policy: str, *, redispatched: bool = False) -> dict[str, float | None]:
+        """The `total` saved over "ce" in $, and the `low` and `high` ends of its 95% confidence interval.
+
+        `redispatched` compares the costs after redispatch, for which `policy` may be "joint". All three are None if
+        "ce" was not run, and the ends if there is one interval. Raises `InputError` for a policy that was not run.
+        """
+        costs = {name: own.redispatch_cost if redispatched else own.cost for name, own in self.policies.items()}
+        costs |= {"joint": self.joint_cost} if redispatched else {}
+        if policy not in costs:
+            raise InputError(unknown("policy", policy, list(costs)))
+        if "ce" not in costs:
+            return {"total": None, "low": None, "high": None}
+        return self._total(costs["ce"] - costs[policy])
 
     def to_dict(self) -> dict[str, Any]:
+        """The totals, as `--json` prints them: money in $ and energy in MWh. docs/backtest.md lists the keys."""
         first, last = self._stamps()[[0, -1]].tolist()
+        scores = ("crps_mw", "total_crps_mw", *(f"coverage_{100 * level:.0f}" for level in COVERAGES))
         return {
             "intervals": len(self.times),
             "first": first,
             "last": last,
             "hours": self.hours,
             "unconverged": self.unconverged,
-            "policies": {
-                name: {
-                    "realised_cost": float(outcome.cost.sum()) * self.hours,
-                    "mean_cost": float(outcome.cost.mean()),
-                    "saving_over_ce": self.saving(name),
-                    "dear_to_cheap_share": float(outcome.dear_to_cheap.any(axis=1).mean()),
-                    "under_used_share": float(outcome.under_used.any(axis=1).mean()),
-                    "relief_mwh": dict(zip(RELIEFS, (outcome.relief.sum(axis=0) * self.hours).tolist(), strict=True)),
-                }
-                for name, outcome in self.policies.items()
-            },
+            "policies": {name: self._summary(name) for name in self.policies},
+            "joint_cost": float(self.joint_cost.sum()) * self.hours,
+            "joint_saving_over_ce": self.saving("joint", redispatched=True) if len(self.joint_cost) else None,
+            "scenario_method": self.scenario_method,
+            "scores": {m: dict(zip(scores, own.mean(axis=0).tolist(), strict=True)) for m, own in self.scores.items()},
         }
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """One row per interval, as CSV or Parquet."""
+        """One row per interval, as CSV or Parquet. Raises `InputError` for another suffix, or if it cannot write."""
         columns: dict[str, Any] = {"time": self._stamps().tolist()}
         for k, source in enumerate(self.sources):
             columns |= {f"forecast {source}": self.forecast[:, k], f"actual {source}": self.actual[:, k]}
@@ -100,7 +129,51 @@ class Backtest:
                     f"{name} margin {interface}": outcome.margins[:, i],
                 }
             columns |= {f"{name} {kind}_mw": mw for kind, mw in zip(RELIEFS, outcome.relief.T, strict=True)}
+        if self.areas:  # after all the others, which keep their places
+            columns["joint cost"] = self.joint_cost
+            for name, outcome in self.policies.items():
+                columns[f"{name} redispatch_cost"] = outcome.redispatch_cost
+                columns[f"{name} physical_overload_mw"] = outcome.overloads.sum(axis=1)
+                for a, area in enumerate(self.areas):
+                    columns[f"{name} area_price {area}"] = outcome.area_prices[:, a]
+                    columns[f"{name} gain {area}"] = outcome.gains[:, a]
         write_table(Path(path), columns)
+
+    def _summary(self, policy: str) -> dict[str, Any]:
+        outcome = self.policies[policy]
+        found = {
+            "realised_cost": float(outcome.cost.sum()) * self.hours,
+            "mean_cost": float(outcome.cost.mean()),
+            "saving_over_ce": self.saving(policy),
+            "dear_to_cheap_share": float(outcome.dear_to_cheap.any(axis=1).mean()),
+            "under_used_share": float(outcome.under_used.any(axis=1).mean()),
+            "relief_mwh": dict(zip(RELIEFS, (outcome.relief.sum(axis=0) * self.hours).tolist(), strict=True)),
+        }
+        if not self.areas:
+            return found
+        overloads = (outcome.overloads.sum(axis=0) * self.hours).tolist()
+        return found | {
+            "redispatch_cost": float(outcome.redispatch_cost.sum()) * self.hours,
+            "redispatch_saving_over_ce": self.saving(policy, redispatched=True),
+            "physical_overload_mwh": sum(overloads),
+            "physical_overload_share": float((outcome.overloads.sum(axis=1) > _IDLE).mean()),
+            "tie_overload_mwh": overloads[-1],
+            "areas": {
+                area: {
+                    "mean_price": float(outcome.area_prices[:, a].mean()),
+                    "gain": self._total(outcome.gains[:, a]),
+                    "physical_overload_mwh": overloads[a],
+                }
+                for a, area in enumerate(self.areas)
+            },
+        }
+
+    def _total(self, rates: Vector) -> dict[str, float | None]:
+        total = float((amounts := rates * self.hours).sum())
+        if len(rates) < 2:
+            return {"total": total, "low": None, "high": None}
+        error = error_of_sum(amounts, self.hours)
+        return {"total": total, "low": total - error, "high": total + error}
 
     def _stamps(self) -> np.ndarray[Any, Any]:
         return np.datetime_as_string(self.times, "s", "UTC" if self.utc else "naive")

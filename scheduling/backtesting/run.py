@@ -2,26 +2,29 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from regions_cache.collection import Collection, linked
+from mpqp.arrays import Indices, Mask
 from regions_cache.guided import Mapper
-from regions_cache.packed import Regions
-from scheduling.backtesting.analogues import Analogues, Sampling
-from scheduling.backtesting.blocks import Block, Ledgers, Runner
+from scheduling.backtesting.analogues import Sampling
+from scheduling.backtesting.blocks import Runner
 from scheduling.backtesting.checkpoints import Checkpoints, digest
-from scheduling.backtesting.policies import carrying_state, outcome
-from scheduling.backtesting.record import Moment, read_record
-from scheduling.backtesting.results import POLICIES, Backtest
-from scheduling.caches.entries import learned_entry, store
+from scheduling.backtesting.ledgers import BENCHMARKS, SCORES, Ledgers, outcome_of
+from scheduling.backtesting.policies import carrying_state, chosen_policies
+from scheduling.backtesting.record import Moment, Record, read_record
+from scheduling.backtesting.results import SCENARIO_METHODS, Backtest
+from scheduling.backtesting.scenarios import OwnScenarios, ScenarioMaker
+from scheduling.backtesting.spreading import Run
+from scheduling.conditions.reading import ConditionTables, Tables
 from scheduling.errors import InputError, require_type
 from scheduling.studies.study import Study, require_study
 from scheduling.tables import SeriesLike
+from scheduling.tables.table import listing
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +37,13 @@ def backtest(
     actual: SeriesLike,
     load: SeriesLike | None = None,
     *,
+    available: Tables = None,
+    commitment: Tables = None,
+    outages: Tables = None,
+    limits: Tables = None,
+    policies: Iterable[str] | None = None,
+    scenarios: SeriesLike | None = None,
+    scenario_method: str = SCENARIO_METHODS[0],
     start: Moment = None,
     end: Moment = None,
     interval: timedelta | None = None,
@@ -49,18 +59,22 @@ def backtest(
     mapper: Mapper = map,
     progress: Callable[[int, int], object] | None = None,
 ) -> Backtest:
-    """Schedule each interval from `start` to `end` under five policies, and price that on what happened.
+    """Schedule each interval from `start` to `end` under each of `policies`, and judge that on what happened.
 
-    Scenarios use the errors known `lead` before their interval, of which there must be `warm_up`. Policies
-    that carry state are run from the first such interval, or with `cold_start` only from `start`.
+    The tables are time series in MW; those from `available` to `limits` are as in `read_conditions`. `policies` are
+    by default `POLICIES`, and may include "flowgates". Scenarios are your own `scenarios`, or are made by "analogues"
+    or "short-lead" from the errors known `lead` before their interval, of which there must be `warm_up`. Policies
+    that carry state are run from the first interval that can be scheduled, or with `cold_start` only from `start`.
     Finished blocks are kept in the folder `checkpoint`, and not run again. `mapper` spreads the work: see
     `cluster`. `progress` is told the intervals done, and their total.
+
+    Raises `InputError` for a bad table or option, and `SolveError` if an answer cannot be trusted. Both name the time.
     """
     require_study(study)
     require_type("lead", lead, timedelta, "timedelta(minutes=30)")
     if interval is not None:
         require_type("interval", interval, timedelta, "timedelta(hours=1)")
-    sampling = Sampling(samples, seed, lead, warm_up)
+    sampling, policies = Sampling(samples, seed, lead, warm_up), chosen_policies(study, policies)
     if update_cache and cache is None:
         raise InputError("--update-cache needs --cache, to say which file")
     record = read_record(study, forecast, actual, load, interval=interval, timezone=timezone)
@@ -69,87 +83,77 @@ def backtest(
     asked = 0 if start is None else record.row_at(start, timezone)
     if asked >= stop:
         raise InputError(f"no interval lies between the start and the end: {span}")
-    analogues = Analogues(record.before(stop), study.sources, sampling)
-    if (first := max(asked, analogues.first_row)) >= stop:
+
+    record, tables = record.before(stop), ConditionTables(available, commitment, outages, limits)
+    timetable = tables.at_times(study, record.times, record.step, record.utc, timezone)
+    own = None if scenarios is None else OwnScenarios(scenarios, record, study.sources, timezone)
+    maker = ScenarioMaker(record, study.sources, sampling, scenario_method, own)
+    earliest = 0 if own else maker.warm_row
+    if (first := max(asked, earliest)) >= stop:
         raise InputError(f"no interval is left after a warm-up of {warm_up} and the lead time: {span}")
     if start is not None and first > asked:
         logger.warning("the backtest starts at %s, because the intervals before are its warm-up", record.times[first])
-    if "perfect" in carrying_state(study):
+    covered = timetable.covered & own.covered if own else timetable.covered
+    rows, stateful = _covered_rows(record, covered, first), {*policies} & {*carrying_state(study)}
+    if "perfect" in stateful:
         logger.warning("with ramp limits 'perfect' foresees one interval only, so another policy can be cheaper")
+    origin = earliest if stateful and not cold_start else first
+    lead_in = origin + np.flatnonzero(covered[origin:first])
 
     path = None if cache is None else Path(cache)
-    unwritten = update_cache and path is not None and not path.exists()
-    runner = Runner(study, analogues, None if unwritten else path, return_regions=update_cache and mapper is not map)
-    origin = first if cold_start else analogues.first_row
-    saved = Checkpoints(Path(checkpoint), digest(runner.scheduler, analogues, origin)) if checkpoint else None
-    run, reported = _Run(runner, mapper, saved), []
-    for rows, ledgers in run.blocks(_cut(origin, first), _cut(first, stop)):
-        if rows.start >= first:
-            reported.append(ledgers)
+    runner = Runner(
+        study,
+        maker,
+        timetable,
+        None if update_cache and path and not path.exists() else path,
+        flowgates="flowgates" in policies,
+        return_regions=update_cache and mapper is not map,
+    )
+    for row in timetable.new_topologies(np.r_[lead_in, rows]):
+        runner.situation(row)  # an outage that splits an area is refused before the work
+    saved = Checkpoints(Path(checkpoint), digest(runner, origin)) if checkpoint else None
+    run, reported, done = Run(runner, policies, mapper, saved), [], 0
+    for block, ledgers in run.blocks(_cut(lead_in), _cut(rows)):
+        reported += [ledgers] if block.start >= first else []
         if progress:
-            progress(rows.stop - origin, stop - origin)
+            progress(done := done + len(block), len(lead_in) + len(rows))
     if path and update_cache:
         run.save_regions(path)
+    whole = {name: np.concatenate([each[name] for each in reported]) for name in (*policies, BENCHMARKS, SCORES)}
+    return _result(study, maker, rows, policies, whole)
 
-    found = {policy: outcome(np.concatenate([ledgers[policy] for ledgers in reported])) for policy in POLICIES}
+
+def _covered_rows(record: Record, covered: Mask, first: int) -> Indices:
+    """The rows from `first` on that the conditions and the user's scenarios have. The others are history only."""
+    what, times = "the conditions or scenarios", record.times[first:]
+    if not covered[first:].any():
+        raise InputError(f"no interval from {times[0]} to {times[-1]} is in every table of {what}")
+    if len(lacking := times[~covered[first:]]):
+        logger.warning("left out intervals that a table of %s lacks: %s", what, listing(list(map(str, lacking)), 4))
+    return first + np.flatnonzero(covered[first:])
+
+
+def _cut(rows: Indices) -> list[range]:
+    runs = [run.tolist() for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(run)]
+    return [range(*ends) for run in runs for ends in pairwise([*run[::BLOCK], run[-1] + 1])]
+
+
+def _result(study: Study, maker: ScenarioMaker, rows: Indices, policies: tuple[str, ...], whole: Ledgers) -> Backtest:
+    record, benchmarks = maker.record, whole[BENCHMARKS]
+    found = {policy: outcome_of(whole[policy], len(study.interfaces), benchmarks[:, 1:]) for policy in policies}
+    scores = zip(maker.methods, np.split(whole[SCORES], len(maker.methods), axis=1), strict=True)
     return Backtest(
-        times=record.times[first:stop],
+        times=record.times[rows],
         hours=float(record.step / np.timedelta64(1, "h")),
         interfaces=tuple(interface.name for interface in study.interfaces),
         sources=tuple(source.name for source in study.sources),
-        forecast=record.forecast[first:stop],
-        actual=record.actual[first:stop],
+        forecast=record.forecast[rows],
+        actual=record.actual[rows],
         policies={policy: result for policy, (result, _) in found.items()},
         utc=record.utc,
         unconverged=sum(count for _, count in found.values()),
+        areas=study.areas,
+        joint_cost=benchmarks[:, 0],
+        scenario_method=maker.method,
+        scores={method: own for method, own in scores if not np.isnan(own).any()},
     )
-
-
-def _cut(first: int, stop: int) -> list[range]:
-    return [range(*ends) for ends in pairwise([*range(first, stop, BLOCK), stop])]
-
-
-class _Run:
-    """Policies without state go to the workers all at once. The others follow here, block after block."""
-
-    def __init__(self, runner: Runner, mapper: Mapper, checkpoints: Checkpoints | None) -> None:
-        self._runner, self._mapper, self._checkpoints = runner, mapper, checkpoints
-        self._learned: dict[str, Collection] = {}
-
-    def blocks(self, lead_in: list[range], period: list[range]) -> Iterator[tuple[range, Ledgers]]:
-        runner, checkpoints, study = self._runner, self._checkpoints, self._runner.scheduler.study
-        initial = np.array([interface.initial for interface in study.interfaces])
-        carried = dict.fromkeys(carrying_state(study), initial)
-        free = {policy: initial for policy in POLICIES if policy not in carried}
-        saved = {rows: checkpoints.load(rows) if checkpoints else {} for rows in lead_in + period}
-        waiting = {rows: Block(rows, free) for rows in period if not free.keys() <= saved[rows].keys()}
-        if done := sum(len(rows) for rows in period if rows not in waiting and saved[rows]):
-            logger.warning("resuming: %s intervals are taken from the checkpoint", f"{done:,}")
-        results = iter(self._mapper(runner, list(waiting.values())))
-        for rows, before in saved.items():
-            tasks = [Block(rows, {policy: flows}) for policy, flows in carried.items() if policy not in before]
-            ledgers = before | self._gather((self._mapper if len(tasks) > 1 else map)(runner, tasks))
-            if rows in waiting:
-                ledgers |= self._gather([next(results)])
-            if checkpoints and len(ledgers) > len(before):
-                checkpoints.save(rows, ledgers)
-            carried = {policy: ledgers[policy][-1, : len(initial)] for policy in carried}
-            yield rows, ledgers
-
-    def save_regions(self, path: Path) -> None:
-        models = self._runner.scheduler.models
-        self._runner.scheduler.save_cache(path)
-        entries = [learned_entry(models[name], regions.compact()) for name, regions in self._learned.items()]
-        if entries:
-            store(path, entries, searched=False)
-
-    def _gather(self, results: Iterable[tuple[Ledgers, dict[str, Regions]]]) -> Ledgers:
-        gathered: Ledgers = {}
-        for ledgers, learned in results:
-            gathered |= ledgers
-            for name, regions in learned.items():
-                if name in self._learned:
-                    self._learned[name].add(regions)
-                elif regions.size:
-                    self._learned[name] = Collection(linked(regions))
-        return gathered

@@ -8,11 +8,14 @@ import click
 
 from scheduling import backtesting
 from scheduling.backtesting.checkpoints import discard
+from scheduling.backtesting.results import ALL_POLICIES, SCENARIO_METHODS
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
+from scheduling.commands.conditions import conditions_options
 from scheduling.commands.display import number, print_table, progress_bar
 from scheduling.commands.studies import load_study, study_argument
 from scheduling.commands.table import series_option
+from scheduling.conditions.reading import ConditionTables
 from scheduling.engine.workers import cluster
 from scheduling.errors import InputError, SolveError
 
@@ -24,6 +27,15 @@ _YEAR = 366 * 24 * 60  # minutes
 @series_option("--forecast", "A time series of each source's forecast.", required=True)
 @series_option("--actual", "A time series of what each source really gave.", required=True)
 @series_option("--load", "A time series of loads that are known in advance, by source or area.")
+@conditions_options
+@click.option("--policies", metavar="NAME,...", help=f"Any of {', '.join(ALL_POLICIES)}.  [default: all but flowgates]")
+@click.option(
+    "--scenario-method",
+    type=click.Choice(SCENARIO_METHODS),
+    default=SCENARIO_METHODS[0],
+    help="short-lead also uses the last errors that are known at the time of scheduling.",
+)
+@series_option("--scenarios", "Your own scenarios: a table with a row for each scenario of each interval.")
 @click.option("--start", metavar="DATE", help="The first day, or time, to report.")
 @click.option("--end", metavar="DATE", help="The last day to report, or the time at which to stop.")
 @click.option("--timezone", metavar="NAME", help="The zone of times that have no offset, such as America/New_York.")
@@ -47,6 +59,8 @@ _YEAR = 366 * 24 * 60  # minutes
 @common.json_option
 def backtest(
     study: str,
+    tables: ConditionTables,
+    policies: str | None,
     interval: int | None,
     lead: int,
     workers: int | None,
@@ -57,7 +71,7 @@ def backtest(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Replay a past period under five scheduling policies, and compare what they cost."""
+    """Replay a past period under several scheduling policies, and compare what they cost."""
     if output and output.suffix.lower() not in {".csv", ".parquet"}:
         raise InputError(f"{output}: the name must end in .csv or .parquet")
     loaded, written = load_study(study), output or report
@@ -66,6 +80,8 @@ def backtest(
     with cluster(workers, dask) as mapper, progress_bar("Intervals") as progress:
         result = backtesting.backtest(
             loaded,
+            **vars(tables),
+            policies=None if policies is None else policies.replace(",", " ").split(),
             interval=None if interval is None else timedelta(minutes=interval),
             lead=timedelta(minutes=lead),
             checkpoint=checkpoint or temporary,
@@ -90,13 +106,36 @@ def print_summary(summary: dict[str, Any]) -> None:
     click.echo(
         f"{summary['intervals']:,} intervals of {summary['hours']:g} h: {summary['first']} to {summary['last']}\n"
     )
-    costs, reliefs = [], []
-    for name, policy in summary["policies"].items():
-        total, low, high = policy["saving_over_ce"].values()
-        span = "" if low is None or name == "ce" else f"{number(low, 0)} to {number(high, 0)}"
+    policies, costs, reliefs, network, gains = summary["policies"], [], [], [], []
+    for name, policy in policies.items():
         shares = (f"{policy[key]:.1%}" for key in ("dear_to_cheap_share", "under_used_share"))
-        costs.append([name, number(policy["realised_cost"], 0), number(total, 0), span, *shares])
+        costs.append([name, number(policy["realised_cost"], 0), *_with_interval(policy["saving_over_ce"]), *shares])
         reliefs.append([name, *(number(energy, 1) for energy in policy["relief_mwh"].values())])
-    print_table(["Policy", "Cost ($)", "Saving over ce ($)", "95% interval", "Dear to cheap", "Under-used"], costs)
-    click.echo()
-    print_table(["Policy", *(f"{kind.capitalize()} (MWh)" for kind in policy["relief_mwh"])], reliefs)
+        overloads = number(policy["physical_overload_mwh"], 1), f"{policy['physical_overload_share']:.1%}"
+        saving = _with_interval(policy["redispatch_saving_over_ce"])
+        network.append([name, number(policy["redispatch_cost"], 0), *saving, *overloads])
+        gains.append([name, *(number(area["gain"]["total"], 0) for area in policy["areas"].values())])
+    network.append(
+        ["joint", number(summary["joint_cost"], 0), *_with_interval(summary["joint_saving_over_ce"]), "", ""]
+    )
+    scores = [
+        [method + " (used)" * (method == summary["scenario_method"]), number(crps), number(total)]
+        + [f"{share:.1%}" * (method != "forecast") for share in coverages]
+        for method, (crps, total, *coverages) in ((method, own.values()) for method, own in summary["scores"].items())
+    ]
+    saved = "Saving over ce ($)", "95% interval"
+    print_table(["Policy", "Cost ($)", *saved, "Dear to cheap", "Under-used"], costs)
+    for header, rows in (
+        (["Policy", *(f"{kind.capitalize()} (MWh)" for kind in policy["relief_mwh"])], reliefs),
+        (["Real network", "Redispatched ($)", *saved, "Overload (MWh)", "Overloaded"], network),
+        (["Gain from trade", *(f"Area {area} ($)" for area in policy["areas"])], gains),
+        (["Scenarios", "CRPS (MW)", "Of the total (MW)", "In the central 50%", "In the central 90%"], scores),
+    ):
+        click.echo()
+        print_table(header, rows)
+
+
+def _with_interval(amount: dict[str, float | None]) -> tuple[str, str]:
+    total, low, high = amount.values()
+    span = "" if low is None or high is None or low == high else f"{number(low, 0)} to {number(high, 0)}"
+    return "" if total is None else number(total, 0), span

@@ -34,13 +34,21 @@ class Timetable:
         given = {kind.field: kind.given(values[row].tolist()) for kind, values in self.kinds}
         return Conditions(**given) if given else None
 
+    def new_topologies(self, rows: Indices) -> list[int]:
+        """Of `rows`, the first with each set of branches out."""
+        out = next((values for kind, values in self.kinds if isinstance(kind, Outages)), None)
+        return [] if out is None else sorted(rows[np.unique(out[rows], axis=0, return_index=True)[1]].tolist())
 
-@dataclass(frozen=True, slots=True, eq=False)
+
+@dataclass(frozen=True, eq=False)
 class ConditionTables:
     available: Tables = None
     commitment: Tables = None
     outages: Tables = None
     limits: Tables = None
+
+    def __bool__(self) -> bool:
+        return any(map(_listed, vars(self).values()))
 
     def at_times(self, study: Study, times: Times, step: np.timedelta64, utc: bool, timezone: str | None) -> Timetable:
         """For the intervals of length `step` that start at `times`."""
@@ -71,9 +79,9 @@ class ConditionTables:
     def _opened(self, study: Study, timezone: str | None) -> Iterator[tuple[Kind, list[NamedTable]]]:
         makers = Availability, Commitment, Outages, InterfaceLimits
         for make, given in zip(makers, (self.available, self.commitment, self.outages, self.limits), strict=True):
-            if sources := [] if given is None else list(given) if isinstance(given, list | tuple) else [given]:
+            if sources := _listed(given):
                 kind = make(study)
-                yield kind, [NamedTable(s, lambda name, k=kind: k.find(name) is not None, timezone) for s in sources]  # type: ignore[arg-type, misc]
+                yield kind, [NamedTable(s, lambda name, k=kind: k.find(name) is not None, timezone) for s in sources]  # type: ignore[misc]
 
 
 def read_conditions(
@@ -98,6 +106,10 @@ def read_conditions(
     labels = list(map(str, intervals))
     timetable = ConditionTables(available, commitment, outages, limits).at_labels(study, labels, timezone)
     return [timetable.at(row) or Conditions() for row in range(len(labels))]
+
+
+def _listed(given: Tables) -> list[SeriesLike]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
 
 
 def _choice(kind: Kind, table: NamedTable) -> Choice:

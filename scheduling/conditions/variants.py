@@ -11,8 +11,10 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Vector
 from regions_cache import Atlas
+from regions_cache.packed import Regions
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
+from scheduling.caches.entries import learned_entry
 from scheduling.conditions.interval import Conditions, Fleet, with_status
 from scheduling.conditions.varying import build_varying, known_parameters
 from scheduling.engine.pricer import Pricer
@@ -97,13 +99,18 @@ class Variants:
         return Situation(pricer, known_parameters(pricer.models, mw), limits, study)
 
     def atlases(self) -> Iterator[tuple[str, AreaModel, Atlas]]:
-        """Those that the base does not have, each once, with its name in a cache."""
+        """Each once, with its name in a cache. The base's come first."""
+        yield from ((name, model, self.base.atlases[name]) for name, model in self.base.models.items())
         seen = set(map(id, self.base.atlases.values()))
         for pricer in list(self._pricers.values()):
             for name, atlas in pricer.atlases.items():
                 if id(atlas) not in seen:
                     seen.add(id(atlas))
-                    yield entry_name(pricer.models[name]), pricer.models[name], atlas
+                    yield _entry_name(pricer.models[name]), pricer.models[name], atlas
+
+    def learned(self) -> list[Entry]:
+        """The regions of the base, and of the variants that are held, for a cache."""
+        return [cache_entry(name, model, atlas.learned()) for name, model, atlas in self.atlases()]
 
     def _topology(self, conditions: Conditions) -> tuple[Study, Mask]:
         """The study with these branches out, and the generators that are cut off from most of their area."""
@@ -120,7 +127,7 @@ class Variants:
         return found
 
     def _pricer(self, models: dict[str, AreaModel]) -> Pricer:
-        stored = {name: self._stored.get(entry_name(model)) for name, model in models.items()}
+        stored = {name: self._stored.get(_entry_name(model)) for name, model in models.items()}
         fitting = {name: entry for name, entry in stored.items() if entry}
         pricer = Pricer(models, fitting, self.base.solver, self.base.threads)
         for other in (*self._pricers.values(), self.base):
@@ -151,6 +158,10 @@ def _build(study: Study, varying: Indices, base: Pricer) -> dict[str, AreaModel]
         raise InputError(f"with branch {listing(list(map(str, out)))} out of service, {error}") from None
 
 
-def entry_name(model: AreaModel) -> str:
+def cache_entry(name: str, model: AreaModel, regions: Regions) -> Entry:
+    return replace(learned_entry(model, regions), name=name)
+
+
+def _entry_name(model: AreaModel) -> str:
     digest = hashlib.sha256(repr(sorted(model.fingerprint.items())).encode()).hexdigest()
     return f"{model.name} under conditions {digest[:16]}"

@@ -46,8 +46,11 @@ def plan_of(pricer: Pricer, scenarios: ScenarioSet, given: Quote | Mapping[str, 
             )
         elif "flowgates" in result:
             return _recorded_plan(pricer, flows, result["flowgates"])
-    vector = flow_vector(study, flows)  # type: ignore[arg-type]
-    return at_flows(pricer, scenarios, vector).plan if pricer.shared or study.discovers else Plan(pricer, vector)
+    return plan_at(pricer, scenarios, flow_vector(study, flows))  # type: ignore[arg-type]
+
+
+def plan_at(pricer: Pricer, scenarios: ScenarioSet, flows: Vector) -> Plan:
+    return at_flows(pricer, scenarios, flows).plan if pricer.shared or pricer.study.discovers else Plan(pricer, flows)
 
 
 def describe_flowgates(found: Scheduled, scenarios: ScenarioSet) -> list[dict[str, Any]]:

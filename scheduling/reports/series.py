@@ -1,6 +1,7 @@
 """Time series: a rolling horizon, and a backtest."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle
 from math import ceil
 from typing import Any
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from mpqp.arrays import Vector
+from mpqp.arrays import Matrix, Vector
 from scheduling.api.rolling import Horizon
 from scheduling.backtesting import Backtest
 from scheduling.errors import InputError
@@ -19,7 +20,7 @@ from scheduling.reports.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 from scheduling.studies.study import Study
 from scheduling.tables.timestamps import Times
 
-_POLICY_COLOURS = {"none": GREY, "ce": RED, "aibis": PURPLE, "stochastic": GREEN, "perfect": BLUE}
+POLICY_COLOURS = {"none": GREY, "ce": RED, "aibis": PURPLE, "stochastic": GREEN, "flowgates": ORANGE, "perfect": BLUE}
 _MOST_INTERVALS = 1000  # in a backtest's time series; more would merge into a band of ink
 
 
@@ -29,15 +30,15 @@ def plot_horizon(horizons: Horizon | Mapping[str, Horizon]) -> Figure:
     if len({tuple(horizon.labels) for horizon in named.values()}) != 1:
         raise InputError("give one horizon, or several with the same intervals")
     first = next(iter(named.values()))
-    figure, grid = panels(3 if first.schedules[0].flows else 1, 1, 2.1, sharex=True)
+    figure, grid = panels(3 if by_interface(first) else 1, 1, 2.1, sharex=True)
     drawn: list[Artist] = []
     for (title, horizon), dashes in zip(named.items(), cycle(["-", "--", ":", "-."])):
         schedules = horizon.schedules
         style: dict[str, Any] = {"linestyle": dashes, "marker": "." if len(schedules) <= 100 else ""}
-        for i, name in enumerate(schedules[0].flows):
+        for i, (name, (flows, sending, receiving)) in enumerate(by_interface(horizon).items()):
             label = f"{short(name)}, {short(title)}" if title else short(name)
-            drawn += grid[0].plot([s.flows[name] for s in schedules], color=colour(i), label=label, **style)
-            grid[1].plot([s.prices[name]["to"] - s.prices[name]["from"] for s in schedules], color=colour(i), **style)
+            drawn += grid[0].plot(flows, color=colour(i), label=label, **style)
+            grid[1].plot(receiving - sending, color=colour(i), **style)
         label = f"Cost, {short(title)}" if title else "Cost"
         drawn += grid[-1].plot([s.expected_cost for s in schedules], color=INK, label=label, **style)
     for axes, label in zip(grid[::-1], ["Expected cost ($/h)", "Price spread ($/MWh)", "Flow (MW)"], strict=False):
@@ -54,8 +55,21 @@ def plot_horizon(horizons: Horizon | Mapping[str, Horizon]) -> Figure:
     return literal(figure)
 
 
+def by_interface(horizon: Horizon) -> dict[str, Matrix]:
+    """Its flows, from prices and to prices. While an outage parts its areas, it has no flow and no price."""
+    schedules = horizon.schedules
+    return {
+        name: np.array(
+            [(s.flows[name], *s.prices[name].values()) if name in s.flows else (0, np.nan, np.nan) for s in schedules]
+        ).T
+        for name in dict.fromkeys(name for schedule in schedules for name in schedule.flows)
+    }
+
+
 def plot_savings(result: Backtest) -> Figure:
-    """What each policy has saved over "ce" by each date."""
+    """What each policy has saved over "ce" by each date, in $. Raises `InputError` if "ce" was not run."""
+    if "ce" not in result.policies:
+        raise InputError("savings are over the policy 'ce', which this backtest did not run")
     figure, grid = panels(2, 1, 2.4, sharex=True)
     ends = result.times + _step(result)
     drawn: list[Artist] = []
@@ -64,24 +78,16 @@ def plot_savings(result: Backtest) -> Figure:
             saved = np.cumsum(result.policies["ce"].cost - outcome.cost) * result.hours
             axes = grid[name in ("none", "perfect")]  # the two extremes, which would dwarf the others
             points = _broken(np.r_[result.times[:1], ends], np.r_[0.0, saved], _step(result))
-            drawn += axes.plot(*points, color=_POLICY_COLOURS[name], label=name)
+            drawn += axes.plot(*points, color=POLICY_COLOURS[name], label=name)
     for axes in grid:
         axes.axhline(0.0, color=INK, linewidth=0.7)
         axes.set_ylabel("Saved over ce ($)")
-    return _dated(figure, grid[-1], drawn, result)
+    return dated(figure, grid[-1], drawn, result)
 
 
 def plot_backtest(study: Study, result: Backtest) -> Figure:
     """The forecast beside what happened, each interface's flow, and cost. A long period is shown as daily means."""
-    stamps = result.times.astype("datetime64[D]") if averaged(result) else result.times
-    times, groups = np.unique(stamps, return_inverse=True)
-
-    def line(axes: Axes, values: Vector, label: str, color: str) -> list[Artist]:
-        means = np.bincount(groups, values) / np.bincount(groups)
-        points = _broken(times, means, max(_step(result), np.timedelta64(int(averaged(result)), "D")))
-        return [*axes.plot(*points, color=color, linewidth=1, marker="." * (len(times) < 30), label=label)]
-
-    loads = np.array([source.kind == "load" for source in study.sources], bool)
+    line, loads = partial(time_line, result), np.array([source.kind == "load" for source in study.sources], bool)
     kinds = {name: kind for name, kind in (("Wind and solar", ~loads), ("Load", loads)) if kind.any()}
     figure, grid = panels(len(kinds) + len(result.interfaces) + 1, 1, 1.7, sharex=True)
     drawn: list[Artist] = []
@@ -89,8 +95,8 @@ def plot_backtest(study: Study, result: Backtest) -> Figure:
         drawn += line(axes, result.forecast[:, kind].sum(axis=1), "forecast", ORANGE)
         drawn += line(axes, result.actual[:, kind].sum(axis=1), "actual", INK)
         axes.set_title(name, fontsize=10, loc="left")
-    for policy in ("perfect", "ce", "stochastic"):
-        outcome, color = result.policies[policy], _POLICY_COLOURS[policy]
+    for policy in shown_policies(result):
+        outcome, color = result.policies[policy], POLICY_COLOURS[policy]
         for axes, flows in zip(grid[len(kinds) : -1], outcome.flows.T, strict=True):
             line(axes, flows, policy, color)
         drawn += line(grid[-1], outcome.cost, policy, color)
@@ -99,7 +105,21 @@ def plot_backtest(study: Study, result: Backtest) -> Figure:
     grid[-1].set_title("Realised cost", fontsize=10, loc="left")
     for axes in grid:
         axes.set_ylabel(("$/h" if axes is grid[-1] else "MW") + ", daily mean" * averaged(result))
-    return _dated(figure, grid[-1], drawn, result)
+    return dated(figure, grid[-1], drawn, result)
+
+
+def shown_policies(result: Backtest) -> list[str]:
+    """Those that a time series has room for, in the order of drawing."""
+    usual = [policy for policy in ("perfect", "ce", "stochastic", "flowgates") if policy in result.policies]
+    return usual or list(result.policies)
+
+
+def time_line(result: Backtest, axes: Axes, values: Vector, label: str, color: str) -> list[Artist]:
+    stamps = result.times.astype("datetime64[D]") if averaged(result) else result.times
+    times, groups = np.unique(stamps, return_inverse=True)
+    means = np.bincount(groups, values) / np.bincount(groups)
+    points = _broken(times, means, max(_step(result), np.timedelta64(int(averaged(result)), "D")))
+    return [*axes.plot(*points, color=color, linewidth=1, marker="." * (len(times) < 30), label=label)]
 
 
 def averaged(result: Backtest) -> bool:
@@ -121,7 +141,7 @@ def _broken(times: Times, values: Vector, step: np.timedelta64) -> tuple[Times, 
     return np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)
 
 
-def _dated(figure: Figure, bottom: Axes, drawn: list[Artist], result: Backtest) -> Figure:
+def dated(figure: Figure, bottom: Axes, drawn: list[Artist], result: Backtest) -> Figure:
     # Drawing in UTC leaves the times as they are, whatever their clock.
     locator = AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
     bottom.xaxis.set_major_locator(locator)

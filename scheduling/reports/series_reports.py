@@ -9,9 +9,19 @@ from scheduling.api.rolling import Horizon
 from scheduling.backtesting import Backtest
 from scheduling.reports.areas import plot_areas
 from scheduling.reports.page import Page, counted, number
-from scheduling.reports.series import averaged, missing, plot_backtest, plot_horizon, plot_savings
+from scheduling.reports.series import averaged, by_interface, missing, plot_backtest, plot_horizon, plot_savings
+from scheduling.reports.series_areas import by_area, money, real_network, scenario_scores
 from scheduling.schedulers.protocol import RELIEFS
 from scheduling.studies.study import Study
+
+_POLICIES = {
+    "none": "has no interchange",
+    "ce": "(certainty equivalence) plans for the mean scenario",
+    "aibis": "moves one interface each interval",
+    "stochastic": "has the least expected cost",
+    "flowgates": "has the least expected cost when congested lines are shared by entitlements",
+    "perfect": "knows the outcome",
+}
 
 
 def write_rolling_report(path: str | os.PathLike[str], study: Study, horizon: Horizon) -> None:
@@ -33,13 +43,15 @@ def write_rolling_report(path: str | os.PathLike[str], study: Study, horizon: Ho
         "The spread is the expected to price less the from price. Away from zero it shows a limit, ramp, bid or kink "
         "at work, or a schedule that has yet to catch up with the forecast.",
     )
-    page.heading(f"The last interval: {horizon.labels[-1]}")
-    page.figure(plot_areas(study, schedules[-1]), "Arrows follow the power. Each area shows its expected prices.")
+    if len(schedules[-1].flows) == len(study.interfaces):
+        page.heading(f"The last interval: {horizon.labels[-1]}")
+        page.figure(plot_areas(study, schedules[-1]), "Arrows follow the power. Each area shows its expected prices.")
 
-    columns = {f"Flow {name} (MW)": [s.flows[name] for s in schedules] for name in schedules[0].flows}
+    interfaces = by_interface(horizon)
+    columns = {f"Flow {name} (MW)": own[0].tolist() for name, own in interfaces.items()}
     columns |= {"Expected cost ($/h)": [s.expected_cost for s in schedules], "Gap ($/h)": [s.gap for s in schedules]}
-    for name, side in product(schedules[0].prices, ("from", "to")):
-        columns[f"{side.capitalize()} price {name} ($/MWh)"] = [s.prices[name][side] for s in schedules]
+    for name, side in product(interfaces, (1, 2)):
+        columns[f"{'From' if side == 1 else 'To'} price {name} ($/MWh)"] = interfaces[name][side].tolist()
     if schedules[0].bids:
         columns["Cleared bids ($/h)"] = [s.bid_cost for s in schedules]
     used = [kind for kind in RELIEFS if any(round(s.relief_mw[kind], 2) for s in schedules)]
@@ -58,6 +70,7 @@ def write_rolling_report(path: str | os.PathLike[str], study: Study, horizon: Ho
 
 
 def write_backtest_report(path: str | os.PathLike[str], study: Study, result: Backtest) -> None:
+    """One HTML page on a backtest of `study`. Raises `InputError` if it cannot be written."""
     summary = result.to_dict()
     policies = summary["policies"]
     page = Page(f"Backtest: {study.name}")
@@ -65,16 +78,7 @@ def write_backtest_report(path: str | os.PathLike[str], study: Study, result: Ba
         f"{counted(summary['intervals'], 'interval')} of {60 * result.hours:g} minutes, from {summary['first']} to "
         f"{summary['last']}. Each policy's schedules are priced on what happened."
     )
-    saving = policies["stochastic"]["saving_over_ce"]
-    page.headlines(
-        {
-            "Stochastic saved over CE": f"{number(saving['total'], 0)} $",
-            "Its 95% interval ($)": _interval(saving),
-            "Perfect foresight would save": f"{number(policies['perfect']['saving_over_ce']['total'], 0)} $",
-        }
-    )
-    if saving["low"] is None or saving["low"] <= 0 <= saving["high"]:
-        page.warning("This period cannot tell the stochastic policy from CE: the difference may be chance.")
+    _headlines(page, result)
     if left_out := missing(result):
         page.warning(
             f"The tables lack {counted(left_out, 'interval')} of this period. Totals and plots leave them out."
@@ -83,23 +87,24 @@ def write_backtest_report(path: str | os.PathLike[str], study: Study, result: Ba
         page.warning(f"The search stopped short of the optimum in {counted(result.unconverged, 'schedule')}.")
 
     page.heading("Realised cost")
-    page.paragraph(
-        "none has no interchange; ce (certainty equivalence) plans for the mean scenario; aibis moves one interface "
-        "each interval; stochastic has the least expected cost; perfect knows the outcome."
-    )
+    page.paragraph("; ".join(f"{name} {_POLICIES[name]}" for name in policies) + ".")
     rows = []
     for name, policy in policies.items():
-        saved = policy["saving_over_ce"]
-        rows.append([name, number(policy["realised_cost"], 0), number(saved["total"], 0), _interval(saved)])
+        rows.append([name, number(policy["realised_cost"], 0), *money(policy["saving_over_ce"])])
         rows[-1] += [number(mwh, 0) for mwh in policy["relief_mwh"].values()]
     reliefs = [f"{kind.capitalize()} (MWh)" for kind in RELIEFS]
     page.table(["Policy", "Realised cost ($)", "Saved over ce ($)", "95% interval ($)", *reliefs], rows)
-    page.figure(
-        plot_savings(result),
-        "Savings to date. A steady slope is a lasting gain; a step is a single event, and says less about the future.",
-    )
+    if "ce" in policies and len(policies) > 1:
+        page.figure(
+            plot_savings(result),
+            "Savings to date. A steady slope is a lasting gain; a step is one event, and says less about the future.",
+        )
     if result.interfaces:
         _interfaces(page, result)
+    if result.areas:
+        real_network(page, result, summary)
+        by_area(page, result, summary)
+        scenario_scores(page, summary)
     page.heading("What happened")
     page.figure(
         plot_backtest(study, result),
@@ -118,13 +123,23 @@ def _interfaces(page: Page, result: Backtest) -> None:
     rows = []
     for i, name in enumerate(result.interfaces):
         for policy, outcome in result.policies.items():
-            spreads = np.quantile(outcome.prices[:, i, 1] - outcome.prices[:, i, 0], [0.05, 0.5, 0.95])
+            spreads = outcome.prices[:, i, 1] - outcome.prices[:, i, 0]
+            priced = ~np.isnan(spreads)  # not while an outage parts its areas
+            points = map(number, np.quantile(spreads[priced], [0.05, 0.5, 0.95])) if priced.any() else [""] * 3
             shares = (f"{faults[:, i].mean():.1%}" for faults in (outcome.dear_to_cheap, outcome.under_used))
-            rows.append([name, policy, number(outcome.flows[:, i].mean(), 1), *shares, *map(number, spreads)])
+            rows.append([name, policy, number(outcome.flows[:, i].mean(), 1), *shares, *points])
     spreads_at = [f"Spread, {point} ($/MWh)" for point in ("5%", "median", "95%")]
     page.table(["Interface", "Policy", "Mean flow (MW)", "Dear-to-cheap", "Under-used", *spreads_at], rows, texts=2)
 
 
-def _interval(saving: dict[str, float | None]) -> str:
-    low, high = saving["low"], saving["high"]
-    return "unknown" if low is None or high is None else f"{number(low, 0)} to {number(high, 0)}"
+def _headlines(page: Page, result: Backtest) -> None:
+    if not {"ce", "stochastic"} <= result.policies.keys():
+        return
+    saving = result.saving("stochastic")
+    total, span = money(saving)
+    cards = {"Stochastic saved over CE": f"{total} $", "Its 95% interval ($)": span}
+    if "perfect" in result.policies:
+        cards["Perfect foresight would save"] = f"{money(result.saving('perfect'))[0]} $"
+    page.headlines(cards)
+    if saving["low"] is None or saving["high"] is None or saving["low"] <= 0 <= saving["high"]:
+        page.warning("This period cannot tell the stochastic policy from CE: the difference may be chance.")

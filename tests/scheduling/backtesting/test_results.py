@@ -81,3 +81,23 @@ def test_a_table_takes_settings_on_the_command_line(command, past):
     read = json.loads(command("--end=2021-03-02T03:00", "--json", f"--load={load}", *settings).stdout)
     assert read["policies"]["none"]["realised_cost"] == pytest.approx(plain["policies"]["none"]["realised_cost"])
     assert "unknown setting 'unti'" in command("--actual-set=unti=kW").stderr
+
+
+def test_conditions_and_policies_on_the_command_line_and_the_page(command, past, tmp_path):
+    tables = [past.write(f"{row}.csv", past.times, **{row: past.load}) for row in "12"]
+    options = ["--end=2021-03-02T03:00", "--policies=perfect,none", *(f"--available={table}" for table in tables)]
+    done = command(*options, "--json", "-o", tmp_path / "out.csv", "--report", tmp_path / "page.html")
+    assert done.exit_code == 0, done.output
+    summary, table = json.loads(done.stdout), pd.read_csv(tmp_path / "out.csv")
+    assert list(summary["policies"]) == ["none", "perfect"]
+    perfect, page = summary["policies"]["perfect"], (tmp_path / "page.html").read_text(encoding="utf-8")
+    for total, column in (
+        (summary["joint_cost"], "joint cost"),
+        (perfect["redispatch_cost"], "perfect redispatch_cost"),
+        (perfect["physical_overload_mwh"], "perfect physical_overload_mw"),
+        (perfect["areas"]["2"]["gain"]["total"], "perfect gain 2"),
+    ):
+        assert total == pytest.approx(table[column].sum())
+        assert column.endswith("_mw") or f"<td>{total:z,.0f}</td>" in page
+    assert f"<td>{table['perfect area_price 1'].mean():.2f}</td>" in page
+    assert "joint" in command(*options).stdout

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix
 from scheduling.api.scheduler import Scheduler
+from scheduling.conditions import Conditions, read_conditions
 from scheduling.errors import InputError, require_type
 from scheduling.schedulers.results import Schedule
 from scheduling.studies.flows import Flows
 from scheduling.studies.forecast import DEFAULT_SAMPLES
+from scheduling.studies.layout import located
 from scheduling.studies.scenarios import Scenarios, as_scenarios
 from scheduling.studies.study import Study
 from scheduling.tables import Table, TableSource, probabilities, read_table, write_table
@@ -25,12 +27,13 @@ _BINDING = 0.01  # $/MWh on a flowgate
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Interval:
-    """One interval of a horizon. `scenarios` and `weights` are as `Scheduler.schedule` takes them."""
+    """One interval of a horizon. `scenarios`, `weights` and `conditions` are as `Scheduler.schedule` takes them."""
 
     label: str
     scenarios: Scenarios
     weights: ArrayLike | None = None
     state: str | None = None  # of a Markov load
+    conditions: Conditions | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +49,11 @@ class Horizon:
         """The intervals' mean expected cost, in $/h."""
         return float(np.mean([schedule.expected_cost for schedule in self.schedules]))
 
+    @property
+    def interfaces(self) -> list[str]:
+        """Their names. A schedule lacks one while an outage parts its areas."""
+        return list(dict.fromkeys(name for schedule in self.schedules for name in schedule.flows))
+
     def to_dict(self) -> dict[str, Any]:
         """The `intervals` and their `mean_cost`, as `--json` prints them."""
         rows = zip(self.labels, self.states, self.schedules, strict=True)
@@ -57,14 +65,15 @@ class Horizon:
         columns: dict[str, list[Any]] = {"interval": list(self.labels)}
         if any(self.states):
             columns["state"] = list(self.states)
-        for schedule in self.schedules:
-            row = {f"flow {name}": flow for name, flow in schedule.flows.items()}
-            row |= {f"price {name} {side}": p for name, pair in schedule.prices.items() for side, p in pair.items()}
+        names, unpriced = self.interfaces, {"from": np.nan, "to": np.nan}
+        for number, schedule in enumerate(self.schedules):
+            row = {f"flow {name}": schedule.flows.get(name, 0.0) for name in names}
+            row |= {f"price {n} {side}": p for n in names for side, p in schedule.prices.get(n, unpriced).items()}
             row |= {"expected_cost": schedule.expected_cost, "gap": schedule.gap}
             row |= {f"{kind}_mw": mw for kind, mw in schedule.relief_mw.items()}
             row |= {f"cleared {k} ({bid['name']})": bid["cleared_mw"] for k, bid in enumerate(schedule.bids, 1)}
             for name, value in row.items():
-                columns.setdefault(name, []).append(value)
+                columns.setdefault(name, [0.0] * len(self.schedules))[number] = value
         write_table(Path(path), columns)
 
 
@@ -92,6 +101,10 @@ def roll(
         if per_state and interval.state is None:
             raise InputError(f"interval {interval.label!r} has no state: add a 'state' column")
         state = interval.state if per_state else None
+        conditions = [each.conditions for each in (interval, *later)]
+        for each in (interval, *later):
+            with located(f"interval {each.label!r}"):  # so that a fault in one ahead is not laid to this one
+                scheduler._variants.under(each.conditions).interfaces(ramps=False)
         schedule = scheduler.schedule(
             interval.scenarios,
             method,
@@ -102,8 +115,11 @@ def roll(
             turn=turns[state],
             flowgates=binding,
             ahead=[as_scenarios(scheduler.study, each.scenarios, each.weights) for each in later],
+            conditions=conditions,
         )
-        previous = remembered[state] = schedule.flows
+        previous = remembered[state] = {
+            tie.name: schedule.flows.get(tie.name, 0.0) for tie in scheduler.study.interfaces
+        }
         binding = [flowgate for flowgate in schedule.flowgates if flowgate["price"] > _BINDING]
         turns[state] += 1
         horizon.labels.append(interval.label)
@@ -136,12 +152,14 @@ def read_intervals(
     count: int | None = None,
     samples: int = DEFAULT_SAMPLES,
     seed: int = 0,
+    **conditions: Any,
 ) -> Iterator[Interval]:
     """A horizon from a table of means and spreads, from scenarios by interval, or as the study's forecast
     `count` times over. With none of these, it is the study's `[horizon]`.
 
     All intervals draw the same noise, so that differences between them are not sampling error. Values are MW.
-    Raises `InputError` for a bad table, or unless exactly one horizon is given.
+    Further keywords are those of `read_conditions`. Raises `InputError` for a bad table, or unless exactly one horizon
+    is given.
     """
     if forecast is None and scenarios is None and count is None:
         own = study.tables.horizon
@@ -152,12 +170,18 @@ def read_intervals(
             "a horizon needs exactly one of: a forecast table, scenarios by interval, a number of intervals"
         )
     names = [source.name for source in study.sources]
-    if forecast is not None:
-        return _from_forecast(study, read_table(forecast, expect=["interval", *names]), samples, seed)
-    if scenarios is not None:
-        return _from_scenarios(names, read_table(scenarios, expect=["interval", *names]))
-    drawn = study.forecast.sample(samples, seed)
-    return (Interval(str(number + 1), drawn) for number in range(count or 0))
+    if (source := scenarios if forecast is None else forecast) is None:
+        labels, drawn = [str(number + 1) for number in range(count or 0)], study.forecast.sample(samples, seed)
+        intervals: Iterator[Interval] = (Interval(label, drawn) for label in labels)
+    else:
+        table = read_table(source, expect=["interval", *names])
+        labels = [label for label, _ in _labels(table)]
+        intervals = _from_scenarios(names, table) if forecast is None else _from_forecast(study, table, samples, seed)
+    if not conditions:
+        return intervals
+    labels = list(dict.fromkeys(labels))
+    by_label = dict(zip(labels, read_conditions(study, labels, **conditions), strict=True))
+    return (replace(interval, conditions=by_label[interval.label]) for interval in intervals)
 
 
 def _from_forecast(study: Study, table: Table, samples: int, seed: int) -> Iterator[Interval]:

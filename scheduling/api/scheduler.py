@@ -18,6 +18,9 @@ from scheduling.areas.pricing import Translated
 from scheduling.audit.capacity import CapacityCurve, capacity_curve
 from scheduling.audit.findings import Audit, Auditor
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
+from scheduling.conditions.interval import Conditions
+from scheduling.conditions.situation import within_reach
+from scheduling.conditions.variants import Variants
 from scheduling.engine.diagnosis import diagnose
 from scheduling.engine.discovery import Scheduled, discover
 from scheduling.engine.lookahead import Ahead, look_ahead
@@ -32,9 +35,8 @@ from scheduling.schedulers.diagnosis import Diagnosis
 from scheduling.schedulers.protocol import Area
 from scheduling.schedulers.results import Quote, Schedule, quoted
 from scheduling.studies.changes import Limits
-from scheduling.studies.flows import Flows, flow_vector, restricted
+from scheduling.studies.flows import Flows, checked_flows, flow_vector, restricted
 from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenario, as_scenarios
-from scheduling.studies.security import recorded_flowgates
 from scheduling.studies.study import Study, require_study
 
 logger = logging.getLogger(__name__)
@@ -67,6 +69,7 @@ class Scheduler:
         self.models, entries = (build_areas(study), {}) if self.cache is None else load_entries(self.cache, study)
         self._cached_flows = searched_flows(entries, self.models)
         self._pricer = self._latest = Pricer(self.models, entries, solver, threads)
+        self._variants = Variants(self._pricer, entries)
         self.flowgates, self._auditor = self._pricer.flowgates, Auditor(self.models, threads)
 
     def __getstate__(self) -> bytes:
@@ -104,6 +107,7 @@ class Scheduler:
         prove: bool = True,
         flowgates: Sequence[Mapping[str, Any]] = (),
         ahead: Sequence[Scenarios] = (),
+        conditions: Conditions | Sequence[Conditions | None] | None = None,
     ) -> Schedule:
         """Choose the flows and any entitlements, by `method`: "auto", "sibis", "aibis" or "ce".
 
@@ -113,19 +117,34 @@ class Scheduler:
         `tolerance` is the gap to aim for, as a share of the cost. Without `prove`, methods other than "auto"
         skip the search for the optimum that makes their gap tight. `flowgates` are some of an earlier schedule's,
         which are taken in from the start. `ahead` has the scenarios of the next intervals: where there are ramps, they
-        are scheduled together with this one, and `gap` is that of their total cost.
+        are scheduled together with this one, and `gap` is that of their total cost. `conditions` are those
+        of the grid, or a list with those of this interval and of each one ahead.
 
         Raises `InputError` if no flow meets the restrictions, and `SolveError` if the cost has no minimum.
         """
-        given, interfaces = as_scenarios(self.study, scenarios, weights), restricted(self.study, initial, hold, limits)
+        now, *then = self._variants.in_turn(conditions, 1 + len(ahead))
+        given, interfaces = (
+            now.widened(as_scenarios(self.study, scenarios, weights)),
+            now.interfaces(initial, hold, limits),
+        )
         guess = self._cached_flows if isinstance(method, str) and method == "auto" and not initial else {}
-        origin = self.flow_vector({i.name: i.initial for i in interfaces} | guess | dict(start or {}))
+        starts = checked_flows(self.study, guess | dict(start or {}))
+        origin = np.array([starts.get(interface.name, interface.initial) for interface in interfaces])
         aim = self._pricer.tolerance if tolerance is None else tolerance
-        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn)
-        carried = recorded_flowgates(self.study.security, flowgates) if flowgates else ()
-        pricer = self._pricer.with_flowgates([*dict.fromkeys(self.flowgates + carried)])
-        later = [Ahead(pricer, as_scenarios(self.study, each), interfaces) for each in ahead]
-        found = look_ahead(pricer, given, request, later) if later else discover(pricer, given, request)
+        request, pricer = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn), now.carrying(flowgates)
+        later = [
+            Ahead(
+                s.carrying(flowgates),
+                s.widened(as_scenarios(self.study, each)),
+                s.interfaces(initial, hold, limits, ramps=False),
+            )
+            for s, each in zip(then, ahead, strict=True)
+        ]
+        found = (
+            look_ahead(pricer, given, request, within_reach(interfaces, later))
+            if later
+            else discover(pricer, given, request)
+        )
         pricer, market, descent = found
         schedule = conclude(market, method, descent, partial(proof, market, pricer, given, aim) if prove else None)
         schedule = replace(schedule, **self._network_results(found, given))
@@ -218,7 +237,7 @@ class Scheduler:
                 "regions learned under more flowgates than %s has are not saved: precompute again", self.cache
             )
         entries = [learned_entry(pricer.models[name], atlas.learned()) for name, atlas in pricer.atlases.items()]
-        store(Path(target), entries, searched=False)
+        store(Path(target), entries + self._variants.learned()[len(entries) :], searched=False)
 
     def flow_vector(self, flows: Flows) -> Vector:
         """`flows` as MW in the order of the study's interfaces. Raises `InputError` unless they name each one."""
@@ -232,5 +251,6 @@ class Scheduler:
         return self._auditor.warning(self._plan(given, schedule), given)
 
     def _network_results(self, found: Scheduled, scenarios: ScenarioSet) -> dict[str, Any]:
-        self._latest = found.pricer
+        if found.pricer.study is self.study:
+            self._latest = found.pricer
         return {"seams": self.study.seams, "flowgates": describe_flowgates(found, scenarios)}

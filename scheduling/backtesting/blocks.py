@@ -1,6 +1,5 @@
 """A block of intervals as a task, which carries all that it needs to any worker."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +20,8 @@ from scheduling.backtesting.policies import Decision, Interval, carrying_state
 from scheduling.backtesting.scenarios import ScenarioMaker
 from scheduling.caches.entries import load_entries
 from scheduling.conditions.reading import Timetable
-from scheduling.conditions.variants import Situation, Variants, cache_entry
+from scheduling.conditions.situation import Situation
+from scheduling.conditions.variants import Variants, cache_entry
 from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.flows import Flows
@@ -58,7 +58,7 @@ class Runner:
     ) -> None:
         self.study, self.variants, self.maker, self.timetable = study, _variants(study, cache), maker, timetable
         other = flowgates and study.seams != "flowgates"
-        self._shared = _variants(_with_flowgates(study), None) if other else None
+        self._shared = _variants(study._in_model("flowgates"), None) if other else None
         self._returned = {name: atlas.regions.size for name, atlas in self.variants.base.atlases.items()}
         self._return_regions, self._joined = return_regions, dict[Pricer, _Joined]()
 
@@ -130,9 +130,3 @@ class Runner:
 def _variants(study: Study, cache: Path | None) -> Variants:
     models, entries = (build_areas(study), {}) if cache is None else load_entries(cache, study)
     return Variants(Pricer(models, entries, "regions", threads=1), entries)
-
-
-def _with_flowgates(study: Study) -> Study:
-    changed, seams = copy.copy(study), study.tables.seams.model_copy(update={"model": "flowgates"})
-    changed.tables = study.tables.model_copy(update={"seams": seams})
-    return changed

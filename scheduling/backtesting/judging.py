@@ -5,8 +5,6 @@ Each has one scenario and flows of its own, so regions have nothing to offer: ma
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from math import inf
 
 import numpy as np
 
@@ -52,7 +50,7 @@ class Judge:
         """A row for each decision, in the interval at its place."""
         study, count, actual = self._pricer.study, len(self._places), _actual(intervals)
         found = blank_outcome(len(decided), len(self._study.interfaces), len(study.areas))
-        rooms = {i: [replace(tie, ramp=inf).room() for tie in i.situation.interfaces()] for i in set(intervals)}
+        rooms = {i: [tie.room() for tie in i.situation.interfaces(ramps=False)] for i in set(intervals)}
         room = np.array([rooms[interval] for interval in intervals]).reshape(len(intervals), count, 2)
         injections = np.zeros((len(study.case.buses.number), len(decided)))
         for pricer, (rows, decisions) in _by_pricer([decision.plan for decision in decided]):

@@ -9,7 +9,7 @@ import numpy as np
 from mpqp.arrays import Vector
 from scheduling.backtesting.certain import CertainSchedule
 from scheduling.backtesting.results import ALL_POLICIES, POLICIES
-from scheduling.conditions.variants import Situation
+from scheduling.conditions.situation import Situation
 from scheduling.engine.discovery import discover
 from scheduling.engine.methods import Request
 from scheduling.engine.planning import plan_at

@@ -1,15 +1,21 @@
 """The commands for one interval: schedule, prices and diagnose."""
 
 import logging
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
+from scheduling.api.scheduler import Scheduler
 from scheduling.commands import common
 from scheduling.commands.common import STUDY_HELP, Command
+from scheduling.commands.conditions import conditions_options
 from scheduling.commands.display import number, print_quote, print_schedule, print_table
 from scheduling.commands.flows import flows_option, read_flows
 from scheduling.commands.studies import study_argument
+from scheduling.conditions.reading import ConditionTables, read_conditions
+from scheduling.errors import InputError
+from scheduling.studies.layout import located
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +39,8 @@ _flows_option = flows_option("--flows", "The flow on every interface.", required
     help="auto: the optimum. sibis: one interface at a time. ce: for the mean scenario.",
 )
 @common.restriction_options
+@conditions_options
+@click.option("--at", metavar="LABEL", help="The time, or the label, of the interval in those tables.")
 @click.option("--sampling-error/--no-sampling-error", default=True, help="It takes eight smaller schedules.")
 @common.report_option
 def schedule(
@@ -47,6 +55,8 @@ def schedule(
     method: str,
     initial: str | None,
     hold: str | None,
+    tables: ConditionTables,
+    at: str | None,
     sampling_error: bool,
     report: Path | None,
 ) -> None:
@@ -55,12 +65,17 @@ def schedule(
     common.check_outputs(scheduler.study, "report", "cache")
     table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
     before, held = read_flows(scheduler.study, initial), read_flows(scheduler.study, hold)
-    found = scheduler.schedule(table, method, weights=weights, initial=before, hold=held)
+    if at and not tables:
+        raise InputError("--at needs a table of conditions, such as --available")
+    conditions = read_conditions(scheduler.study, [at or ""], **vars(tables))[0] if tables else None
+    with located(at) if at else nullcontext():
+        found = scheduler.schedule(table, method, weights=weights, initial=before, hold=held, conditions=conditions)
     if as_json:
         common.print_json(found.to_dict(sampling_error=sampling_error))
     else:
         print_schedule(found, found.sampling_error if sampling_error else None)
-    if overloads := scheduler._overload_warning(table, found, weights):
+    that_interval = scheduler if conditions is None else Scheduler(conditions.apply(scheduler.study))
+    if overloads := that_interval._overload_warning(table, found, weights):
         logger.warning(overloads)
     if update_cache:
         scheduler.save_cache(cache)
@@ -68,7 +83,9 @@ def schedule(
         from scheduling.reports import write_schedule_report
 
         drawn = None if scenarios else common.draw(samples, seed)[1]
-        write_schedule_report(report, scheduler, table, found, weights=weights, initial=before, hold=held, seed=drawn)
+        write_schedule_report(
+            report, that_interval, table, found, weights=weights, initial=before, hold=held, seed=drawn
+        )
     if method == "auto" and not found.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 

@@ -1,9 +1,11 @@
 """One interval's conditions, as users give them and as rows of the case."""
 
 import copy
+import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import copysign, nextafter
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -11,11 +13,13 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Vector
 from scheduling.errors import InputError
-from scheduling.schedulers.protocol import REACH
-from scheduling.studies.changes import Limits
+from scheduling.schedulers.protocol import REACH, Interface
+from scheduling.studies.changes import Limits, limit_ranges
 from scheduling.studies.schema import unknown
 from scheduling.studies.study import Study, require_study
 from scheduling.tables.table import key, listing
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +48,10 @@ class Conditions:
         require_study(study)
         status, units, mw = Fleet(study).under(self)
         status[units] = mw > 0
-        changed = with_status(study.what_if(branches_out=self.branches_out, limits=self.limits), status)
+        changed = with_status(study.what_if(branches_out=self.branches_out), status)
+        ranges = limit_ranges(study.interfaces, self.limits)
+        changed._limits = changed._limits | ranges
+        changed.interfaces = tuple(limited(i, **ranges[i.name]) if i.name in ranges else i for i in changed.interfaces)
         maximum, changed.unit_minimums = study.case.generators.maximum.copy(), study.unit_minimums.copy()
         maximum[units], changed.unit_minimums[units] = mw, np.minimum(study.unit_minimums[units], mw)
         minimum = np.minimum(study.case.generators.minimum, maximum)
@@ -70,7 +77,7 @@ class Fleet:
             self._named[key(name)].append(row)
         self.heeded = np.ones(len(self._units.bus), bool)  # those that conditions can start or stop
         self.heeded[[source.generator - 1 for source in study.sources if source.generator]] = False
-        self.heeded[[row - 1 for row in study.tables.network.generators_out]] = False
+        self.heeded[[row - 1 for row in study._stopped]] = False
         self._rows: dict[tuple[Any, ...], Indices] = {}
 
     def find(self, label: object) -> int | None:
@@ -137,3 +144,15 @@ def with_status(study: Study, status: Mask) -> Study:
     changed = copy.copy(study)
     changed.case = replace(study.case, generators=replace(study.case.generators, in_service=status))
     return changed
+
+
+def limited(tie: Interface, minimum: float, maximum: float) -> Interface:
+    """A limit overrides a ramp, as if the flow before had been just near enough."""
+    initial, nearest = tie.initial, min(max(tie.initial, minimum), maximum)
+    if not initial - tie.ramp <= nearest <= initial + tie.ramp:
+        advice = "the limit of interface %r moves its flow from %g to %g MW, which is faster than its ramp"
+        logger.warning(advice, tie.name, initial, nearest)
+        initial = nearest + copysign(tie.ramp, initial - nearest)
+        while not initial - tie.ramp <= nearest <= initial + tie.ramp:  # by rounding
+            initial = nextafter(initial, nearest)
+    return replace(tie, minimum=minimum, maximum=maximum, initial=initial)

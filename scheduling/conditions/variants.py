@@ -1,71 +1,32 @@
 """A study's models under each commitment and topology that it meets, within a bounded memory."""
 
 import hashlib
-import logging
 import threading
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from math import inf
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mpqp.arrays import Indices, Mask, Vector
+from mpqp.arrays import Indices, Mask
 from regions_cache import Atlas
 from regions_cache.packed import Regions
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
 from scheduling.caches.entries import learned_entry
 from scheduling.conditions.interval import Conditions, Fleet, with_status
+from scheduling.conditions.situation import Situation
 from scheduling.conditions.varying import build_varying, known_parameters
 from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, require_type
-from scheduling.schedulers.protocol import Interface
 from scheduling.studies.changes import limit_ranges, remaining_flowgates
-from scheduling.studies.flows import Flows, restricted
-from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 from scheduling.tables.table import listing
-
-logger = logging.getLogger(__name__)
 
 MAX_BYTES = 2**29  # of the variants beside the one in use
 _COPIES = 6  # of a problem's matrices that its model and solver hold
 _TOPOLOGIES = 16
 
 _lock = threading.RLock()  # not an attribute, so that variants pickle
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Situation:
-    """An interval's conditions, ready to schedule. The pricer's scenarios have `known` after the sources."""
-
-    pricer: Pricer
-    known: Vector
-    limits: dict[str, tuple[float, float]]  # of the interfaces on which they are not the pricer's study's
-    base: Study
-
-    def widened(self, scenarios: ScenarioSet) -> ScenarioSet:
-        if not len(self.known):
-            return scenarios
-        scenarios.check()
-        values = np.empty((len(scenarios), scenarios.values.shape[1] + len(self.known)))
-        values[:, : -len(self.known)], values[:, -len(self.known) :] = scenarios.values, self.known
-        return ScenarioSet(values, scenarios.weights)
-
-    def interfaces(self, initial: Flows | None = None, hold: Flows | None = None) -> tuple[Interface, ...]:
-        """Those that are left, with this interval's limits. A limit that has moved overrides a ramp."""
-        wanted, found = {interface.name: interface for interface in restricted(self.base, initial, hold)}, []
-        for own in self.pricer.study.interfaces:
-            interface, (low, high) = wanted[own.name], self.limits.get(own.name, (own.minimum, own.maximum))
-            if (low, high) != (interface.minimum, interface.maximum):
-                nearest = min(max(interface.initial, low), high)
-                if not interface.initial - interface.ramp <= nearest <= interface.initial + interface.ramp:
-                    advice = "the limit of interface %r cuts its flow from %g to %g MW, which is faster than its ramp"
-                    logger.warning(advice, own.name, interface.initial, nearest)
-                    interface = replace(interface, minimum=-inf, maximum=inf, initial=nearest, ramp=0.0)
-                interface = replace(interface, minimum=low, maximum=high)
-            found.append(interface)
-        return tuple(found)
 
 
 class Variants:
@@ -97,6 +58,14 @@ class Variants:
                 self._make_room()
             self._pricers[key] = pricer
         return Situation(pricer, known_parameters(pricer.models, mw), limits, study)
+
+    def in_turn(self, given: Conditions | Sequence[Conditions | None] | None, count: int) -> list[Situation]:
+        """For `count` intervals, from a list of their conditions or from those that they all have."""
+        if not isinstance(given, list | tuple):
+            return [self.under(given)] * count  # type: ignore[arg-type]
+        if len(given) != count:
+            raise InputError(f"there are conditions for {len(given)} intervals, and scenarios for {count}")
+        return list(map(self.under, given))
 
     def atlases(self) -> Iterator[tuple[str, AreaModel, Atlas]]:
         """Each once, with its name in a cache. The base's come first."""

@@ -40,8 +40,9 @@ def _replicate(
     if abs(cost - whole.expected_cost) > 1e-6 * sum(map(abs, whole.area_costs.values())) + 1e-6:
         raise InputError("the scenarios have changed since this schedule was made: read sampling_error first")
     quotes, study = [], next(iter(pricer.models.values())).study
-    for run in runs_with_tails(study, scenarios.values):
-        market, descent = descend(pricer, run, again)
+    uncertain, known = np.split(scenarios.values, [len(study.sources)], axis=1)  # the conditions' parameters come last
+    for run in runs_with_tails(study, uncertain):
+        market, descent = descend(pricer, replace(run, values=np.c_[run.values, known[[0] * len(run)]]), again)
         quotes.append(Quote(**quoted(market, descent.path[-1])))
     return _half_widths(whole, quotes)
 

@@ -25,7 +25,10 @@ _MOST_INTERVALS = 1000  # in a backtest's time series; more would merge into a b
 
 
 def plot_horizon(horizons: Horizon | Mapping[str, Horizon]) -> Figure:
-    """Flows, price spreads and cost by interval. Several horizons, by name, must have the same intervals."""
+    """Flows, price spreads and cost by interval. In MW, $/MWh and $/h.
+
+    Raises `InputError` for several horizons, by name, that do not have the same intervals.
+    """
     named = {"": horizons} if isinstance(horizons, Horizon) else horizons
     if len({tuple(horizon.labels) for horizon in named.values()}) != 1:
         raise InputError("give one horizon, or several with the same intervals")
@@ -62,7 +65,7 @@ def by_interface(horizon: Horizon) -> dict[str, Matrix]:
         name: np.array(
             [(s.flows[name], *s.prices[name].values()) if name in s.flows else (0, np.nan, np.nan) for s in schedules]
         ).T
-        for name in dict.fromkeys(name for schedule in schedules for name in schedule.flows)
+        for name in horizon.interfaces
     }
 
 
@@ -86,7 +89,7 @@ def plot_savings(result: Backtest) -> Figure:
 
 
 def plot_backtest(study: Study, result: Backtest) -> Figure:
-    """The forecast beside what happened, each interface's flow, and cost. A long period is shown as daily means."""
+    """The forecast beside what happened, and flows, in MW; and cost in $/h. A long period has daily means."""
     line, loads = partial(time_line, result), np.array([source.kind == "load" for source in study.sources], bool)
     kinds = {name: kind for name, kind in (("Wind and solar", ~loads), ("Load", loads)) if kind.any()}
     figure, grid = panels(len(kinds) + len(result.interfaces) + 1, 1, 1.7, sharex=True)

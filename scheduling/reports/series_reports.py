@@ -25,6 +25,7 @@ _POLICIES = {
 
 
 def write_rolling_report(path: str | os.PathLike[str], study: Study, horizon: Horizon) -> None:
+    """One HTML page on a horizon of `study`. Raises `InputError` if it cannot be written."""
     schedules = horizon.schedules
     page = Page(f"Rolling schedule: {study.name}")
     page.paragraph(f"{counted(len(schedules), 'interval')}, scheduled in turn by method {schedules[0].method}.")

@@ -17,7 +17,7 @@ Flows = Mapping[str, float]
 
 def flow_vector(study: Study, flows: Flows) -> Vector:
     """`flows` in the order of the study's interfaces, all of which they must name."""
-    flows = _checked(study, flows)
+    flows = checked_flows(study, flows)
     if missing := [interface.name for interface in study.interfaces if interface.name not in flows]:
         raise InputError(f"no flow is given for interface {', '.join(missing)}")
     return np.array([flows[interface.name] for interface in study.interfaces])
@@ -29,7 +29,7 @@ def restricted(
     """The study's interfaces, with these initial flows, held flows and limits in place of their own."""
     if not initial and not hold and not limits:
         return study.interfaces
-    initial, hold = _checked(study, initial or {}), _checked(study, hold or {})
+    initial, hold = checked_flows(study, initial or {}), checked_flows(study, hold or {})
     ranges = limit_ranges(study.interfaces, limits or {})
     return tuple(
         replace(i, initial=initial.get(i.name, i.initial), hold=hold.get(i.name, i.hold), **ranges.get(i.name, {}))
@@ -37,7 +37,7 @@ def restricted(
     )
 
 
-def _checked(study: Study, flows: Flows) -> dict[str, float]:
+def checked_flows(study: Study, flows: Flows) -> dict[str, float]:
     names = [interface.name for interface in study.interfaces]
     if not hasattr(flows, "items"):
         raise InputError(f"flows must map interface names ({', '.join(names)}) to MW")

@@ -63,6 +63,7 @@ class Study:
             self.layout = assign_areas(self.case, self.tables)
             self.line_limits = line_limits(self.topology, self.layout, self.tables)
             self._intact, self._limits = self.topology.in_service, dict[str, dict[str, Any]]()
+            self._stopped: tuple[int, ...] = ()  # the generators taken out, which no conditions start again
             self._join_areas()
             self.sources = build_sources(self.case, self.layout, self.tables)
             self.mixture = build_forecast(self.tables.forecast, self.sources)
@@ -117,7 +118,9 @@ class Study:
         return changed
 
     def _take_out(self, branches: Iterable[int], generators: Iterable[int]) -> None:
+        generators = list(generators) if np.iterable(generators) else [generators]  # type: ignore[list-item]
         before, self.case = self.case, without(self.case, self.sources, branches, generators)
+        self._stopped += tuple(generators)
         if np.array_equal(before.branches.in_service, self.case.branches.in_service):
             return
         self.topology = Topology(self.case)

@@ -1,0 +1,72 @@
+"""One interval's conditions as the engine takes them: a pricer, more columns in each scenario, and interfaces."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from mpqp.arrays import Vector
+from scheduling.conditions.interval import limited
+from scheduling.engine.lookahead import Ahead
+from scheduling.engine.pricer import Pricer
+from scheduling.schedulers.protocol import Interface
+from scheduling.studies.changes import Limits, remaining_flowgates
+from scheduling.studies.flows import Flows, restricted
+from scheduling.studies.scenarios import ScenarioSet
+from scheduling.studies.security import recorded_flowgates
+from scheduling.studies.study import Study
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Situation:
+    pricer: Pricer
+    known: Vector  # what follows the sources in each of the pricer's scenarios
+    limits: dict[str, tuple[float, float]]  # in place of those of the pricer's study
+    base: Study
+
+    def widened(self, scenarios: ScenarioSet) -> ScenarioSet:
+        if not len(self.known):
+            return scenarios
+        scenarios.check()
+        values = np.empty((len(scenarios), scenarios.values.shape[1] + len(self.known)))
+        values[:, : -len(self.known)], values[:, -len(self.known) :] = scenarios.values, self.known
+        return ScenarioSet(values, scenarios.weights)
+
+    def interfaces(
+        self,
+        initial: Flows | None = None,
+        hold: Flows | None = None,
+        limits: Limits | None = None,
+        *,
+        ramps: bool = True,
+    ) -> tuple[Interface, ...]:
+        """Those that no outage has ended, as `restricted` gives them. This interval's limits yield only to `limits`."""
+        wanted, found = {interface.name: interface for interface in restricted(self.base, initial, hold, limits)}, []
+        for own in self.pricer.study.interfaces:
+            tie = wanted[own.name] if ramps else replace(wanted[own.name], ramp=inf)
+            sides = self.limits.get(own.name, (own.minimum, own.maximum))
+            usual = own.name in (limits or ()) or sides == (tie.minimum, tie.maximum)
+            found.append(tie if usual else limited(tie, *sides))
+        return tuple(found)
+
+    def carrying(self, flowgates: Sequence[Mapping[str, Any]]) -> Pricer:
+        """The pricer with these flowgates of an earlier schedule too, as far as they still have a flow."""
+        carried, study = recorded_flowgates(self.base.security, flowgates) if flowgates else (), self.pricer.study
+        if carried and study.topology is not self.base.topology:
+            carried = remaining_flowgates(study.security, carried)
+        return self.pricer.with_flowgates([*dict.fromkeys(self.pricer.flowgates + carried)])
+
+
+def within_reach(first: Sequence[Interface], later: Sequence[Ahead]) -> list[Ahead]:
+    """The later intervals, up to one whose limits no ramp can reach, or that has other interfaces."""
+    reach, ramps = np.array([tie.room() for tie in first]).reshape(-1, 2), np.array([tie.ramp for tie in first])
+    for count, ahead in enumerate(later):
+        if [tie.name for tie in ahead.interfaces] != [tie.name for tie in first]:
+            return list(later[:count])
+        room = np.array([tie.room() for tie in ahead.interfaces]).reshape(-1, 2)
+        reach = np.c_[np.maximum(reach[:, 0] - ramps, room[:, 0]), np.minimum(reach[:, 1] + ramps, room[:, 1])]
+        if (reach[:, 0] > reach[:, 1]).any():
+            return list(later[:count])
+    return list(later)

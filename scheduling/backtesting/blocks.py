@@ -111,9 +111,9 @@ class Runner:
 
     def _joined_problems(self, pricer: Pricer) -> _Joined:
         if (found := self._joined.pop(pricer, None)) is None:
-            earlier = next((joined.judge for joined in reversed(self._joined.values())), None)
+            limits = next((joined.judge.limits for joined in reversed(self._joined.values())), ())
             certain = CertainSchedule(pricer) if CertainSchedule.suits(pricer) else None
-            found = _Joined(certain, Judge(self.study, pricer, earlier))
+            found = _Joined(certain, Judge(self.study, pricer, limits))
         self._joined = dict([*self._joined.items(), (pricer, found)][-_KEPT:])
         return found
 

@@ -7,6 +7,7 @@ import zipfile
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def digest(runner: Runner, origin: int) -> str:
     described = (metadata.version("tieline"), fingerprints, study.interfaces, study.sources, study.flowgates)
     options = (study.tables.seams, maker.sampling, maker.method, [(k.field, k.keys) for k, _ in timetable.kinds])
     found = hashlib.sha256(repr((*described, *options, record.step, origin)).encode())
-    arrays = [record.times, record.forecast, record.actual, record.uncertain, timetable.covered]
+    arrays: list[Any] = [record.times, record.forecast, record.actual, record.uncertain, timetable.covered]
     arrays += [values for _, values in timetable.kinds]
     # No area's own model has the ties, the outages, or the units that conditions may start.
     arrays += [*study.line_limits, *study.security.emergency, study.outages, study.unit_minimums, units.bus, units.cost]

@@ -16,6 +16,7 @@ from scheduling.areas.pricing import Translated
 from scheduling.audit.joint import JointDispatch
 from scheduling.backtesting.policies import Decision, Interval
 from scheduling.backtesting.results import Outcome, blank_outcome
+from scheduling.engine.dispatches import Limit
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.schedulers.bids import BidStack
 from scheduling.studies.study import Study
@@ -26,16 +27,21 @@ _UNLIKE = 64  # dispatches that are solved at one time: more would be looked up,
 
 
 class Judge:
-    """For the intervals of one commitment and topology. It sets out from the limits that an `earlier` one needed."""
+    """For the intervals of one commitment and topology. It sets out from `limits`, such as another's."""
 
-    def __init__(self, study: Study, pricer: Pricer, earlier: "Judge | None") -> None:
+    def __init__(self, study: Study, pricer: Pricer, limits: Sequence[Limit]) -> None:
         self._study, self._pricer = study, pricer
-        self._held = JointDispatch(pricer.models, held=True, limits=earlier._held.limits if earlier else (), threads=1)
-        self._free = JointDispatch(pricer.models, limits=earlier._free.limits if earlier else (), threads=1)
+        self._held = JointDispatch(pricer.models, held=True, limits=limits, threads=1)
+        self._free = JointDispatch(pricer.models, limits=limits, threads=1)
         left = [interface.name for interface in pricer.study.interfaces]  # an outage can part two areas
         self._places = np.flatnonzero([interface.name in left for interface in study.interfaces])
         sides = study.layout.of_bus[study.topology.ends]
         self._zones = np.where(sides[:, 0] == sides[:, 1], sides[:, 0], len(study.areas))
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """Those of the real network that a dispatch has needed so far."""
+        return self._held.limits + self._free.limits
 
     def benchmarks(self, intervals: Sequence[Interval]) -> Matrix:
         """For each interval, the cost of the joint dispatch; then each area's cost with no interchange."""
@@ -55,7 +61,7 @@ class Judge:
         injections = np.zeros((len(study.case.buses.number), len(decided)))
         for pricer, (rows, decisions) in _by_pricer([decision.plan for decision in decided]):
             areas = _Areas(pricer, actual[rows], decisions)
-            own = np.ix_(rows, self._places)
+            own = np.ix_(np.array(rows), self._places)
             found.flows[own], found.prices[own] = decisions[:, :count], areas.prices
             found.margins[own], found.relief[rows] = areas.margins(room[rows]), areas.relief
             found.cost[rows], found.gains[rows] = areas.costs.sum(axis=1) + areas.bid_cost, areas.earnings - areas.costs

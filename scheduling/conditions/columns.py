@@ -139,7 +139,7 @@ class InterfaceLimits(Kind):
 
     def merged(self, values: Stack, names: Sequence[str], where: Where) -> Matrix:
         """One flow lasts the whole interval, so the tightest holds."""
-        return np.where(self._are(names, "min"), values.max(axis=1), values.min(axis=1))
+        return np.asarray(np.where(self._are(names, "min"), values.max(axis=1), values.min(axis=1)))
 
     def given(self, values: list[float]) -> dict[str, tuple[float, float]]:
         mw, found = dict(zip(self.keys, values, strict=True)), {}

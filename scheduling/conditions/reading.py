@@ -1,6 +1,6 @@
 """Conditions from tables, for intervals that go by their times or by their labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -77,7 +77,7 @@ class ConditionTables:
         return Timetable(kinds, np.ones(len(labels), bool))
 
     def _opened(self, study: Study, timezone: str | None) -> Iterator[tuple[Kind, list[NamedTable]]]:
-        makers = Availability, Commitment, Outages, InterfaceLimits
+        makers: list[Callable[[Study], Kind]] = [Availability, Commitment, Outages, InterfaceLimits]
         for make, given in zip(makers, (self.available, self.commitment, self.outages, self.limits), strict=True):
             if sources := _listed(given):
                 kind = make(study)

@@ -13,7 +13,7 @@ They come after the area's sources, and have the same value in every scenario.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -70,11 +70,11 @@ class Offers:
         top = np.minimum(mw[pieces.unit], pieces.end)[self._free]
         widths = np.bincount(self._block, np.maximum(top - self._floor, 0.0) * on[pieces.unit[self._free]])
         if not self.costly:
-            return widths
+            return widths.astype(float)
         forced = np.minimum(self._minimum, mw)
         filled = np.maximum(np.minimum(forced[pieces.unit], pieces.end) - pieces.start, 0.0)
         cost = self._base_cost @ on + filled @ (pieces.price + pieces.curvature * filled / 2)
-        return np.r_[widths, np.bincount(self._bus, (forced * on)[self._forced]), cost]
+        return np.concatenate([widths, np.bincount(self._bus, (forced * on)[self._forced]), [cost]])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -145,7 +145,7 @@ def build_varying(study: Study, varying: Indices, flowgates: Sequence[Flowgate])
             models[name] = AreaModel(study, area, flowgates)
             continue
         offers, steady = Offers(study, varying[units]), np.flatnonzero(~np.isin(area.generators, varying))
-        fields = {field: getattr(area, field) for field in Holdings.__dataclass_fields__} | {
+        fields: dict[str, Any] = {field: getattr(area, field) for field in Holdings.__dataclass_fields__} | {
             "generators": np.r_[area.generators[steady], offers.stand_ins],
             "curves": (*(area.curves[k] for k in steady), *offers.curves),
         }

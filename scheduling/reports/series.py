@@ -113,7 +113,7 @@ def plot_backtest(study: Study, result: Backtest) -> Figure:
 
 def shown_policies(result: Backtest) -> list[str]:
     """Those that a time series has room for, in the order of drawing."""
-    usual = [policy for policy in ("perfect", "ce", "stochastic", "flowgates") if policy in result.policies]
+    usual: list[str] = [policy for policy in ("perfect", "ce", "stochastic", "flowgates") if policy in result.policies]
     return usual or list(result.policies)
 
 

@@ -118,7 +118,7 @@ class Study:
         return changed
 
     def _take_out(self, branches: Iterable[int], generators: Iterable[int]) -> None:
-        generators = list(generators) if np.iterable(generators) else [generators]  # type: ignore[list-item]
+        generators = list(generators) if np.iterable(generators) else [generators]
         before, self.case = self.case, without(self.case, self.sources, branches, generators)
         self._stopped += tuple(generators)
         if np.array_equal(before.branches.in_service, self.case.branches.in_service):

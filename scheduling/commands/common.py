@@ -159,7 +159,8 @@ def check_outputs(study: Study | None, *names: str, beside: Iterable[Path] = ())
     """
     given = {name: path for name, path in click.get_current_context().params.items() if path is not None}
     paths = {name: Path(path) for name, path in given.items() if isinstance(path, Path) or name in {"study", "case"}}
-    others = list(paths.items())
+    repeated = [(name, path) for name, many in given.items() if isinstance(many, tuple) for path in many]
+    others = [*paths.items(), *((name, path) for name, path in repeated if isinstance(path, Path))]
     if study is not None:
         network, horizon = study.tables.network, study.tables.horizon
         named = (network.case, network.costs, horizon.forecast, horizon.scenarios, study.tables.contingencies.branches)

@@ -7,9 +7,11 @@ import click
 from scheduling.api.rolling import read_intervals, roll
 from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
+from scheduling.commands.conditions import conditions_options
 from scheduling.commands.display import number, print_table
 from scheduling.commands.flows import read_flows
 from scheduling.commands.studies import study_argument
+from scheduling.conditions.reading import ConditionTables
 from scheduling.engine.methods import METHODS
 
 
@@ -31,6 +33,7 @@ from scheduling.engine.methods import METHODS
 )
 @common.sample_options
 @common.restriction_options
+@conditions_options
 @common.cache_options
 @click.option("-o", "--output", type=FILE, help="Also write a row per interval, as CSV or Parquet.")
 @common.report_option
@@ -47,6 +50,7 @@ def rolling(
     seed: int | None,
     initial: str | None,
     hold: str | None,
+    tables: ConditionTables,
     cache: Path | None,
     update_cache: bool,
     output: Path | None,
@@ -57,19 +61,27 @@ def rolling(
     scheduler = common.open_scheduler(study, cache, update_cache)
     common.check_outputs(scheduler.study, "output", "report", "cache")
     samples, seed = common.draw(samples, seed, scenarios)
+    conditions = vars(tables) if tables else {}
     given = read_intervals(
-        scheduler.study, forecast=forecast, scenarios=scenarios, count=intervals, samples=samples, seed=seed
+        scheduler.study,
+        forecast=forecast,
+        scenarios=scenarios,
+        count=intervals,
+        samples=samples,
+        seed=seed,
+        **conditions,
     )
     before, held = read_flows(scheduler.study, initial), read_flows(scheduler.study, hold)
     horizon = roll(scheduler, given, method, per_state=per_state, initial=before, hold=held, lookahead=lookahead)
     if as_json:
         common.print_json(horizon.to_dict())
     else:
+        names = horizon.interfaces
         print_table(
-            ["Interval", *(f"{name} (MW)" for name in horizon.schedules[0].flows), "Cost ($/h)", "Gap ($/h)"],
+            ["Interval", *(f"{name} (MW)" for name in names), "Cost ($/h)", "Gap ($/h)"],
             [
-                [label, *map(number, (*schedule.flows.values(), schedule.expected_cost, schedule.gap))]
-                for label, schedule in zip(horizon.labels, horizon.schedules, strict=True)
+                [label, *map(number, (*(s.flows.get(name, 0.0) for name in names), s.expected_cost, s.gap))]
+                for label, s in zip(horizon.labels, horizon.schedules, strict=True)
             ],
         )
         click.echo(f"\nMean expected cost  {number(horizon.mean_cost, 1)} $/h")

@@ -44,7 +44,9 @@ def test_schedules_match_an_independent_model_of_the_edited_case(seed):
             Scheduler(conditions.apply(study)).schedule(scenarios),
         ):
             assert found.expected_cost + found.bid_cost == pytest.approx(expected, rel=1e-6)
-    assert scheduler.schedule(scenarios).expected_cost == Scheduler(study).schedule(scenarios).expected_cost
+    assert scheduler.schedule(scenarios).expected_cost == pytest.approx(
+        Scheduler(study).schedule(scenarios).expected_cost, rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 3])

@@ -5,7 +5,7 @@ from typing import Any
 from scheduling.reports.page import Page, number
 from scheduling.schedulers.results import Schedule
 
-_ACROSS = 8  # areas in one table
+_ACROSS = 80  # letters that fit across a table, beside its first column
 
 
 def add_flowgates(page: Page, schedule: Schedule) -> None:
@@ -30,8 +30,9 @@ def add_flowgates(page: Page, schedule: Schedule) -> None:
     )
     areas = [area for area in schedule.area_costs if any(area in flowgate["entitlements"] for flowgate in flowgates)]
     caption = "Each area's entitlement in MW, with its expected use beneath. It pays for any flow beyond the first."
-    for first in range(0, len(areas), _ACROSS):
-        some = areas[first : first + _ACROSS]
+    across = max(_ACROSS // max([10, *(len(word) for area in areas for word in area.split())]), 1)
+    for first in range(0, len(areas), across):
+        some = areas[first : first + across]
         page.table(
             ["Flowgate", *(f"Area {area}" for area in some)],
             (

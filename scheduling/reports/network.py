@@ -102,17 +102,17 @@ def _labels(axes: Axes, study: Study, places: Matrix, chances: Vector) -> None:
     starts, stops = places[study.topology.ends[named].T]
     marks = np.vstack([live, np.linspace(starts, stops, 12).reshape(-1, 2)])
     taken = np.c_[middles, np.full(middles.shape, 0.08)]
+    for k, area in enumerate(study.areas):
+        words, own = textwrap.wrap(f"Area {short(area)}", 15, break_long_words=False), places[study.layout.of_bus == k]
+        half = np.array([0.048 * max(map(len, words)), 0.1 * len(words)])
+        text, (x, y) = "\n".join(words), room(np.median(own, axis=0), half, np.full(2, 0.6))
+        axes.text(x, y, text, c=INK, size=10.5, weight="bold", ha="center", va="center", bbox=_TAG, zorder=4)
     for branch, middle in zip(named, middles, strict=True):
         text = f"line {branch + 1}"
         half = np.array([0.035 * len(text), 0.1])
         spot = tuple(room(middle, half, half + 0.7))
         pointer = {"arrowstyle": "-", "color": RED, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
         axes.annotate(text, tuple(middle), spot, c=RED, size=9, ha="center", va="center", bbox=_TAG, arrowprops=pointer)
-    for k, area in enumerate(study.areas):
-        words, own = textwrap.wrap(f"Area {short(area)}", 15), places[study.layout.of_bus == k]
-        half = np.array([0.048 * max(map(len, words)), 0.1 * len(words)])
-        text, (x, y) = "\n".join(words), room(np.median(own, axis=0), half, np.full(2, 0.6))
-        axes.text(x, y, text, c=INK, size=10.5, weight="bold", ha="center", va="center", bbox=_TAG, zorder=4)
     if len(live) <= _FEW_BUSES:
         for bus in np.flatnonzero(study.layout.of_bus >= 0):
             x, y = places[bus] + 0.07

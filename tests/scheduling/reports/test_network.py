@@ -21,7 +21,7 @@ def test_colours_are_the_prices_and_the_chances():
     assert_allclose(buses.get_array(), [10, 10, 15])
     assert_allclose(lines.get_array(), [0.25])
     assert_allclose(lines.get_segments(), [buses.get_offsets()[1:]])
-    assert [text.get_text() for text in axes.texts] == ["line 2", "Area 1", "1", "2", "3"]
+    assert [text.get_text() for text in axes.texts] == ["Area 1", "line 2", "1", "2", "3"]
     with pytest.raises(InputError, match="another study"):
         reports.plot_network(study, Scheduler(Study(two_areas())).outcomes(None, {"1-2": 0}).summary())
 

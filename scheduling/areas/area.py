@@ -73,7 +73,7 @@ class AreaModel:
         sources, fixed_load = _source_injections(study, area)
         fixed = np.bincount(unit_buses, self._minimums, n_buses) - fixed_load - area.other_demand
 
-        terminals = sparse.lil_array((n_buses, self.n_controls))
+        terminals = sparse.dok_array((n_buses, self.n_controls))
         for k, terminal in enumerate(area.terminals):
             if terminal:
                 terminals[terminal.bus, k] = -terminal.gain
@@ -230,7 +230,7 @@ def _keyed(keys: Indices, values: Vector) -> dict[int, float]:
 
 def _source_injections(study: Study, area: Holdings) -> tuple[sparse.csc_array, Vector]:
     """The injections of 1 MW of each source, and the load that no source replaces."""
-    columns = sparse.lil_array((len(area.load), len(area.sources)))
+    columns = sparse.dok_array((len(area.load), len(area.sources)))
     fixed, shares, bus_loads = area.load.copy(), np.zeros(len(area.load)), []
     shares[area.buses] = study.case.buses.load[area.buses]  # from the case, so that a load scale of 0 leaves them
     for k, source in enumerate(area.sources):
@@ -250,5 +250,7 @@ def _source_injections(study: Study, area: Holdings) -> tuple[sparse.csc_array, 
             # The total stands, so the other buses carry what is left after those with a source of their own.
             signs = np.zeros(len(area.sources))
             signs[k], signs[bus_loads], fixed[:] = -1.0, 1.0, 0.0
-            columns = columns + sparse.csc_array(shares[:, None] / shares.sum()) @ sparse.csc_array(signs[None])
+            columns = sparse.csc_array(columns) + sparse.csc_array(shares[:, None] / shares.sum()) @ sparse.csc_array(
+                signs[None]
+            )
     return sparse.csc_array(columns), fixed

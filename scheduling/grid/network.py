@@ -1,16 +1,15 @@
 """The DC power flow of the whole interconnection."""
 
-import threading
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import splu
 
 from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling.cases import Case
 from scheduling.errors import InputError
+from scheduling.grid.factorisation import Factorisation
 
 NO_OUTAGE = -1
 
@@ -89,17 +88,18 @@ class Network:
             [incidence.T @ self._flow, sparse.hstack([incidence[rigid], sparse.csr_array((len(rigid),) * 2)])]
         )
         try:
-            symmetric = {"SymmetricMode": True}  # or the same ordering factorises 25 times slower at 70,000 buses
-            self._lu = splu(sparse.csc_array(system), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options=symmetric)
+            self._lu = Factorisation(sparse.csc_array(system))
         except RuntimeError:
             raise InputError(
                 f"{case.name}: the DC network is singular, because positive and negative reactances cancel"
             ) from None
-        self.topology, self._susceptance, self._n_buses, self._lock = topology, susceptance, n_buses, threading.Lock()
+        self.topology, self._susceptance, self._n_buses = topology, susceptance, n_buses
+        self._balances = sparse.eye_array(n_buses, format="csc")[self._angled]  # takes injections to the system's rows
+        self._balances.resize(system.shape[0], n_buses)
 
         shift = np.radians(branches.shift) * case.base_mva
         pushed = susceptance * shift
-        self.shifter_flows: Vector = self._flow @ self._solve(np.r_[incidence.T @ pushed, shift[rigid]]) - pushed
+        self.shifter_flows: Vector = self._flow @ self._lu.solve(np.r_[incidence.T @ pushed, shift[rigid]]) - pushed
 
     def __reduce__(self) -> tuple[object, ...]:
         return Network, (self.topology,)
@@ -109,10 +109,14 @@ class Network:
 
         An outage is the phase shift that brings a branch's flow to nothing, which holds with no reactance too.
         """
-        own = outages, np.arange(len(outages))
-        response = self._flow @ self._solve(self._flow[outages].T.toarray())
-        response[own] -= self._susceptance[outages]
-        return np.asarray(-response / response[own])
+        responses = self.shift_responses(outages)
+        return np.asarray(-responses / responses[outages, np.arange(len(outages))])
+
+    def shift_responses(self, branches: Indices) -> Matrix:
+        """All branches by `branches`: the flow that a phase shift on each causes. In full, the matrix is symmetric."""
+        responses = self._flow @ self._lu.solve(self._flow[branches].T.toarray())
+        responses[branches, np.arange(len(branches))] -= self._susceptance[branches]
+        return np.asarray(responses)
 
     def monitor(self, branches: Indices, outages: Indices | None = None) -> sparse.csr_array:
         """The matrix that takes all the flows, with the network whole, to those on `branches` after `outages`."""
@@ -131,19 +135,10 @@ class Network:
         if monitor is not None and 4 * monitor.shape[0] < injections.shape[1]:  # one solve a row is then cheaper
             return np.asarray((injections.T @ self.shift_factors(monitor).T).T)
         flow = self._flow if monitor is None else monitor @ self._flow
-        found = np.empty((flow.shape[0], injections.shape[1]))
-        for first in range(0, injections.shape[1], 64):
-            some = injections[:, first : first + 64]
-            some = (some if isinstance(some, np.ndarray) else some.toarray())[self._angled]
-            found[:, first : first + 64] = flow @ self._solve(np.pad(some, ((0, flow.shape[1] - len(some)), (0, 0))))
-        return found
+        return self._lu.between(flow, self._balances @ injections)
 
     def shift_factors(self, monitor: sparse.csr_array) -> Matrix:
         """Monitored flows by buses: the flow from 1 MW that is withdrawn at the first bus of its island."""
         found = np.zeros((monitor.shape[0], self._n_buses))
-        found[:, self._angled] = self._solve((monitor @ self._flow).T.toarray())[: len(self._angled)].T  # symmetric
+        found[:, self._angled] = self._lu.solve((monitor @ self._flow).T.toarray())[: len(self._angled)].T  # symmetric
         return found
-
-    def _solve(self, right: Matrix) -> Matrix:
-        with self._lock:
-            return np.asarray(self._lu.solve(right))

@@ -1,15 +1,15 @@
 """The limits of the whole network, with it whole and after each outage, and the flows that exceed them."""
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Vector
 from scheduling.grid.network import NO_OUTAGE, Network
+from scheduling.grid.outages import OutageScreen, in_blocks
 
-_BLOCK = 2**20  # outage factors that are screened at one time
-_KEPT = 2**25  # and that are kept for the next time
+_BLOCK = 2**20  # flows after outages that are worked out at one time
 
 
 class Overloads(NamedTuple):
@@ -28,7 +28,6 @@ class Security:
         self, network: Network, limits: tuple[Vector, Vector], emergency: tuple[Vector, Vector], outages: Indices
     ) -> None:
         self.network, self.limits, self.emergency, self.outages = network, limits, emergency, outages
-        self._factors: dict[int, Matrix] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return Security, (self.network, self.limits, self.emergency, self.outages)
@@ -46,7 +45,7 @@ class Security:
         low, high, watched = flows.min(axis=0), flows.max(axis=0), self.network.topology.in_service
         watched = watched if among is None else watched & among
         beyond = watched & ((low < self.limits[0]) | (high > self.limits[1]))
-        lines, outages, factors = self._suspects(low, high, watched)
+        lines, outages, factors = self._screen.suspects(low, high, watched)
         branches = np.union1d(np.flatnonzero(beyond), lines)
 
         own, (lower, upper) = flows[:, branches], (limit[branches] for limit in self.limits)
@@ -54,7 +53,7 @@ class Security:
         after, every = np.full(own.shape, NO_OUTAGE), np.arange(len(flows))
         for column, line in enumerate(branches.tolist()):
             first, stop = np.searchsorted(lines, [line, line + 1]).tolist()
-            for pairs in _in_blocks(first, stop, max(_BLOCK // len(flows), 1)):
+            for pairs in in_blocks(first, stop, _BLOCK // len(flows)):
                 moved = own[:, column, None] + flows[:, outages[pairs]] * factors[pairs]
                 excess = np.maximum(moved - self.emergency[1][line], self.emergency[0][line] - moved)
                 worst = excess.argmax(axis=1)
@@ -65,26 +64,6 @@ class Security:
         real = mw.any(axis=0)
         return Overloads(branches[real], mw[:, real], after[:, real], forward[:, real])
 
-    def _suspects(self, low: Vector, high: Vector, watched: Mask) -> tuple[Indices, Indices, Vector]:
-        """The pairs that flows within these ranges might overload, by line: lines, outages and outage factors."""
-        middle, radius, (lower, upper) = (low + high) / 2, (high - low) / 2, self.emergency
-        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-        for block in _in_blocks(0, len(self.outages), max(_BLOCK // max(len(low), 1), 1)):
-            outages = self.outages[block]
-            if (factors := self._factors.get(block.start)) is None:
-                factors = self.network.outage_factors(outages)
-                if block.stop * len(low) <= _KEPT:
-                    self._factors[block.start] = factors
-            centre = middle[:, None] + factors * middle[outages]
-            reach = radius[:, None] + np.abs(factors) * radius[outages]
-            suspect = ((centre + reach > upper[:, None]) | (centre - reach < lower[:, None])) & watched[:, None]
-            suspect[outages, np.arange(len(outages))] = False  # a line that is out has no limit
-            lines, columns = np.nonzero(suspect)
-            found.append((lines, outages[columns], factors[lines, columns]))
-        lines, outages, values = map(np.concatenate, zip(*found, strict=True))
-        order = np.argsort(lines, kind="stable")
-        return lines[order], outages[order], values[order]
-
-
-def _in_blocks(start: int, stop: int, size: int) -> Iterator[slice]:
-    return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
+    @cached_property
+    def _screen(self) -> OutageScreen:
+        return OutageScreen(self.network, self.emergency, self.outages)

@@ -7,6 +7,7 @@ import pytest
 from pypower.api import case30, ppoption, rundcpf
 
 from scheduling import Scheduler, Study
+from scheduling.grid import outages as screening
 from scheduling.grid import security
 from tests.scheduling.audit.reference import networks
 from tests.systems import linear, make_case, random_mesh
@@ -32,8 +33,11 @@ def test_the_loss_of_a_branch_with_no_reactance():
     assert network.outage_factors(np.array([0])).ravel() == pytest.approx([-1, -1, 1])
 
 
+@pytest.mark.parametrize("kept", [0, 2, 128])
 @pytest.mark.parametrize("seed", range(12))
-def test_screening_finds_every_lines_worst_outage(seed, monkeypatch):
+def test_screening_finds_every_lines_worst_outage(seed, kept, monkeypatch):
+    monkeypatch.setattr(screening, "_KEPT", kept)
+    monkeypatch.setattr(screening, "_BLOCK", 64)
     monkeypatch.setattr(security, "_BLOCK", 64)
     tables = random_mesh(seed)[0] | {"contingencies": {"branches": "all", "emergency_scale": 1.1}}
     study, cases = Study(tables), networks(tables)

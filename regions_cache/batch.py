@@ -98,5 +98,7 @@ def batches(
         raise ProblemError(f"scenarios must be a matrix with at least one row, not of shape {scenarios.shape}")
     if weights is not None and weights.shape != (len(scenarios),):
         raise ProblemError(f"{len(scenarios)} scenarios cannot have weights of shape {weights.shape}")
+    if [len(chosen) for chosen in columns] != (wanted := [atlas.n_uncertain for atlas in atlases]):
+        raise ProblemError(f"the atlases need {wanted} columns, one for each uncertain parameter")
     made, box = locators(atlases, columns, scenarios, weights, threads)
     return list(map(Batch, made)), box

@@ -45,6 +45,9 @@ class MapCache:
         self._problem, self._max_bytes, self.nbytes = problem, max_bytes, 0
         self._kept: dict[bytes, SolutionMaps] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kept": {}, "nbytes": 0}
+
     def get(self, active_set: States, box: Matrix) -> SolutionMaps:
         """The maps of a region that holds within `box`. The caller holds the atlas's lock."""
         key = active_set.tobytes()

@@ -132,6 +132,11 @@ def test_values_that_are_not_finite_are_refused(value):
         expect(Atlas(dispatch(), 2), scenarios, [0.0, 0.0])
 
 
+def test_too_few_columns_are_not_broadcast():
+    with pytest.raises(ProblemError, match=r"need \[6\] columns"):
+        batches([Atlas(dispatch(), 2)], [np.arange(1)], loads(5))
+
+
 def test_another_problems_regions_are_refused():
     with pytest.raises(CacheError):
         Atlas(dispatch(lines=3), 2, meters=METERS, regions=complete_atlas(dispatch()).regions)

@@ -14,7 +14,7 @@ SEAMS = STUDIES.with_name("seams")
 
 
 def extensive_form(scheduler: Scheduler, scenarios: Matrix) -> ExtensiveForm:
-    """Its first variables are the flows and entitlements. Then come each scenario's, with an excess on each flowgate."""
+    """The flows and entitlements come first. Then come each scenario's variables, with the flowgates' excesses."""
     study, count, n_gates = scheduler.study, len(scenarios), len(scheduler.flowgates)
     ranges = [interface.room() for interface in study.interfaces] + [(-np.inf, np.inf)] * (n_gates * len(study.areas))
     totals = np.array([flowgate.shared_mw for flowgate in scheduler.flowgates])

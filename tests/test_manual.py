@@ -29,7 +29,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
             for p in (
                 "tutorial",
                 "flowgates",
-                "flowgates",
                 "studies",
                 "scheduling",
                 "outcomes",

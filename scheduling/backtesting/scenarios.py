@@ -83,7 +83,7 @@ class ScenarioMaker:
         for k, method in enumerate(self.methods):
             if method not in self._made or row >= self.warm_row:
                 made = used if method == self.method else self.scenarios(row, method)
-                errors = (made.values - self.record.actual[row]).T[uncertain]
+                errors = made.values.T[uncertain] - self.record.actual[row, uncertain, None]
                 found[k] = score(errors, made.weights, self._signs)
         return found.ravel()
 
@@ -93,13 +93,15 @@ def score(errors: Matrix, weights: Vector | None, signs: Vector) -> Vector:
 
     `errors` are sources by scenarios: each scenario less what happened. A CRPS is E|X - y| - E|X - X'| / 2.
     """
-    errors = np.vstack([errors, signs @ errors])
+    errors, count = np.vstack([errors, signs @ errors]), errors.shape[1]
+    shares = np.full(count, 1 / count) if weights is None else weights
     if weights is None:
-        shares, errors = np.full((1, errors.shape[1]), 1 / errors.shape[1]), np.sort(errors)
+        spreads = np.sort(errors) @ np.linspace(1 - count, count - 1, count) / count**2
     else:
         order = np.argsort(errors)
-        shares, errors = weights[order], np.take_along_axis(errors, order, axis=1)
-    ranks = 2 * np.cumsum(shares, axis=1) - shares - 1
-    crps = (shares * (np.abs(errors) - ranks * errors)).sum(axis=1)
-    tail = np.minimum((shares * (errors <= 0)).sum(axis=1), (shares * (errors >= 0)).sum(axis=1))[:-1]
-    return np.array([crps[:-1].mean(), crps[-1], *((tail >= (1 - level) / 2).mean() for level in COVERAGES)])
+        ranks = 2 * np.cumsum(weights[order], axis=1) - weights[order] - 1
+        spreads = (np.take_along_axis(errors, order, axis=1) * weights[order] * ranks).sum(axis=1)
+    *crps, total = (np.abs(errors) @ shares - spreads).tolist()
+    tails = np.minimum((errors[:-1] <= 0) @ shares, (errors[:-1] >= 0) @ shares).tolist()
+    covered = (sum(tail >= (1 - level) / 2 - 1e-12 for tail in tails) for level in COVERAGES)
+    return np.array([sum(crps), total * len(crps), *covered]) / len(crps)

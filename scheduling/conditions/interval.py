@@ -100,6 +100,7 @@ class Fleet:
             if (row := self.find(label)) is None:
                 names = [name for name in self._units.name if name]
                 nearest = f"; {unknown('name', label, names)}" if names and isinstance(label, str) else ""
+                nearest += ", and no names for them: use rows, or a case that has names" * (not names)
                 raise InputError(
                     f"{label!r} names no generator: {self._case.name} has rows 1 to {len(self.heeded)}{nearest}"
                 )

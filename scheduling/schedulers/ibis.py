@@ -23,14 +23,26 @@ def intersect(market: Market, start: Point, i: int) -> Point:
     short = past = point = start  # the bracket: points on the near and the far side of the crossing
     while past.gradient[i] * way < 0 and past.decisions[i] != limit and not _prices_meet(past, i):
         short, past = past, (point := newton.visit(newton.towards(limit)))
+    widths = [np.inf] * 3  # of the last brackets
     while past.gradient[i] * way > 0 and not _prices_meet(point, i):
         low, high = sorted((short.decisions[i], past.decisions[i]))
         if high - low < _BRACKET:
             point = min(short, past, key=lambda end: end.cost)
             break
-        point = newton.visit(newton.between(low, high, otherwise=(low + high) / 2))
+        if point.slopes and not point.hessian[i, i] and high - low < widths[-3] / 2:  # straight pieces
+            flow = min(max(_tangents_cross(short, past, i), low + _BRACKET / 2), high - _BRACKET / 2)
+        else:
+            flow = newton.between(low, high, otherwise=(low + high) / 2)
+        point, widths = newton.visit(flow), [*widths[1:], high - low]
         short, past = (point, past) if point.gradient[i] * way < 0 else (short, point)
     return start if abs(point.decisions[i] - start.decisions[i]) < _BRACKET else point
+
+
+def _tangents_cross(one: Point, other: Point, i: int) -> float:
+    """With one kink between the two, it is exactly there."""
+    run = other.decisions[i] - one.decisions[i]
+    above = one.cost - other.cost + other.gradient[i] * run
+    return float(one.decisions[i] + above / (other.gradient[i] - one.gradient[i]))
 
 
 def _prices_meet(point: Point, i: int) -> bool:

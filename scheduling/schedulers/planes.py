@@ -5,9 +5,11 @@ from scipy.linalg.lapack import dposv
 
 from mpqp import ParametricQP, solve
 from mpqp.arrays import Mask, Matrix, Vector
+from mpqp.minimax import minimise_planes
 from scheduling.schedulers.programme import Constraints, Point
 
 _MEMORY = 60  # steps for which an unused plane is kept
+_SMALL = 32  # flows and parties, past which a warm start repays the general solver's set-up
 
 
 class Planes:
@@ -45,19 +47,29 @@ class Planes:
         drop = costs[self.party] - self.intercept - self.gradient @ centre.decisions
         turn = self.gradient - gradients[self.party]  # each plane as seen from the centre's own
         room, ridge = np.maximum(drop, 0), damping * self.identity
-        rows, lower, upper = self.constraints
-        lower, upper = (limit - rows @ centre.decisions for limit in (lower, upper))
-        _, step, indefinite = dposv(hessian + ridge, -slope)
-        met = [box[0] <= step, step <= box[1], lower <= rows @ step, rows @ step <= upper, turn @ step <= room]
-        if not indefinite and np.concatenate(met).all():
-            return step, -float(slope @ step) / 2, centre.gradient, 0.0, 0 * lower
+        curvature, value = hessian + ridge, np.nan
+        _, newton, indefinite = dposv(curvature, -slope)
+        if not (indefinite or self.n_constraints) and self.n_flows + self.n_parties <= _SMALL:
+            symmetric, duals = (curvature + curvature.T) / 2, self.constraints.lower
+            step, value, weights = minimise_planes(symmetric, slope, turn, room, self.party, self.n_parties, *box)
+        if np.isnan(value):
+            rows, lower, upper = self.constraints
+            near = Constraints(rows, lower - rows @ centre.decisions, upper - rows @ centre.decisions)
+            met = [box[0] <= newton, newton <= box[1], near.lower <= rows @ newton, rows @ newton <= near.upper]
+            if not indefinite and np.concatenate([*met, turn @ newton <= room]).all():
+                return newton, -float(slope @ newton) / 2, centre.gradient, 0.0, 0 * lower
+            step, value, weights, duals = self._solve(_convex(hessian) + ridge, slope, turn, room, box, near)
+        weights /= np.maximum(np.bincount(self.party, weights), 1)[self.party]  # the tangent has the rest
+        self._forget((weights > 0) | (self.states[-len(weights) :] != 0))
+        return step, -value, centre.gradient + weights @ turn, float(weights @ drop), duals
 
-        # The variables are the step, and each party's cost above its tangent at the centre.
-        n, extra = self.n_flows, np.ones(self.n_parties)
-        curvature = np.zeros((n + self.n_parties,) * 2)
-        curvature[:n, :n] = _convex(hessian) + ridge
+    def _solve(
+        self, hessian: Matrix, slope: Vector, turn: Matrix, room: Vector, box: tuple[Vector, Vector], near: Constraints
+    ) -> tuple[Vector, float, Vector, Vector]:
+        """The problem of `minimise_planes` at any size, and with constraints, whose duals come last."""
+        n, extra, (rows, lower, upper) = self.n_flows, np.ones(self.n_parties), near
         master = ParametricQP(
-            hessian=curvature,
+            hessian=np.pad(hessian, (0, self.n_parties)),
             cost=np.concatenate([slope, extra]),
             rows=np.block([[rows, np.zeros((len(rows), self.n_parties))], [turn, -np.eye(self.n_parties)[self.party]]]),
             row_lower=np.concatenate([np.minimum(lower, 0), np.full(len(room), -np.inf)]),
@@ -66,14 +78,10 @@ class Planes:
             upper=np.concatenate([box[1], np.inf * extra]),
         )
         found = solve(master, start=self.states)
-        first_plane = master.n_variables + self.n_constraints
-        weights = np.maximum(found.dual[first_plane:], 0)
-        weights /= np.maximum(np.bincount(self.party, weights), 1)[self.party]  # the tangent has the rest
         if found.active_set is not None:
             self.states = found.active_set
-        proof = centre.gradient + weights @ turn, float(weights @ drop), found.dual[master.n_variables : first_plane]
-        self._forget(self.states[first_plane:] != 0)
-        return found.primal[:n], -found.value, *proof
+        duals, weights = np.split(found.dual[master.n_variables :], [self.n_constraints])
+        return found.primal[:n], found.value, np.maximum(weights, 0), duals
 
     def _forget(self, used: Mask) -> None:
         self.idle = np.where(used, 0, self.idle + 1)

@@ -16,7 +16,7 @@ from scheduling.areas.area import build_areas
 from scheduling.backtesting.certain import CertainSchedule
 from scheduling.backtesting.judging import Judge
 from scheduling.backtesting.ledgers import BENCHMARKS, SCORES, Ledgers, ledger_of
-from scheduling.backtesting.policies import Decision, Interval, carrying_state
+from scheduling.backtesting.policies import Decision, Interval, Policies, carrying_state
 from scheduling.backtesting.scenarios import ScenarioMaker
 from scheduling.caches.entries import load_entries
 from scheduling.conditions.reading import Timetable
@@ -26,6 +26,7 @@ from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, SolveError
 from scheduling.studies.flows import Flows
 from scheduling.studies.layout import located
+from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 
 _KEPT = 4  # commitments or topologies whose joined problems are kept
@@ -88,26 +89,33 @@ class Runner:
         (certain, judge), maker, record = self._joined_problems(pricer), self.maker, self.maker.record
         intervals, decided, scores = list[Interval](), list[Decision](), []
         for row, situation in rows:
-            number = int((record.times[row] - np.datetime64(0, "s")) // record.step)
-            shared = self.situation(row, self._shared).pricer if self._shared and "flowgates" in block.flows else None
             scenarios = maker.scenarios(row, maker.method)
-            intervals.append(Interval(situation, shared, certain, number, scenarios, record.actual[row]))
+            window = [self._interval(block, row, situation, scenarios)]
+            window += [self._interval(block, r, self.situation(r), each) for r, each in maker.ahead(row)]
+            intervals.append(window[0])
             scores += [maker.scores(row, scenarios)] if block.common else []
+            policies = Policies(window, certain)
             for policy in block.flows:
                 try:
-                    decided.append(intervals[-1].decide(policy, previous.get(policy)))
+                    decided.append(policies.decide(policy, previous.get(policy)))
                 except (InputError, SolveError) as error:
                     raise type(error)(f"{record.times[row]}, policy {policy!r}: {error}") from error
                 if policy in previous:
                     flows = zip(pricer.study.interfaces, decided[-1].plan.decisions.tolist(), strict=False)
                     previous[policy] = dict.fromkeys(previous[policy], 0.0) | {i.name: flow for i, flow in flows}
-            intervals[-1].forget_scenarios()
+            del window[0].scenarios  # or a block would hold every interval's
         if block.common:
             yield from ((BENCHMARKS, judge.benchmarks(intervals)), (SCORES, np.array(scores)))
         if count := len(block.flows):
             outcome = judge.outcomes([interval for interval in intervals for _ in range(count)], decided)
             ledger = ledger_of(outcome, np.array([decision.converged for decision in decided]))
             yield from ((policy, ledger[k::count]) for k, policy in enumerate(block.flows))
+
+    def _interval(self, block: Block, row: int, situation: Situation, scenarios: ScenarioSet) -> Interval:
+        record = self.maker.record
+        shared = self.situation(row, self._shared).pricer if self._shared and "flowgates" in block.flows else None
+        number = int((record.times[row] - np.datetime64(0, "s")) // record.step)
+        return Interval(situation, shared, number, scenarios, record.actual[row])
 
     def _joined_problems(self, pricer: Pricer) -> _Joined:
         if (found := self._joined.pop(pricer, None)) is None:

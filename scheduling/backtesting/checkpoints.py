@@ -26,7 +26,13 @@ def digest(runner: Runner, origin: int) -> str:
     units, timetable = study.case.generators, runner.timetable
     fingerprints = {name: model.fingerprint for name, model in runner.variants.base.models.items()}
     described = (metadata.version("tieline"), fingerprints, study.interfaces, study.sources, study.flowgates)
-    options = (study.tables.seams, maker.sampling, maker.method, [(k.field, k.keys) for k, _ in timetable.kinds])
+    options = (
+        study.tables.seams,
+        maker.sampling,
+        maker.method,
+        maker.lookahead,
+        [(k.field, k.keys) for k, _ in timetable.kinds],
+    )
     found = hashlib.sha256(repr((*described, *options, record.step, origin)).encode())
     arrays: list[Any] = [record.times, record.forecast, record.actual, record.uncertain, timetable.covered]
     arrays += [values for _, values in timetable.kinds]

@@ -17,6 +17,7 @@ from scheduling.audit.joint import JointDispatch
 from scheduling.backtesting.policies import Decision, Interval
 from scheduling.backtesting.results import Outcome, blank_outcome
 from scheduling.engine.dispatches import Limit
+from scheduling.engine.planning import plan_at
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.schedulers.bids import BidStack
 from scheduling.studies.study import Study
@@ -47,7 +48,8 @@ class Judge:
         """For each interval, the cost of the joint dispatch; then each area's cost with no interchange."""
         actual, found = _actual(intervals), np.empty((len(intervals), 1 + len(self._study.areas)))
         found[:, 0] = _dispatch_costs(self._free, actual, None)
-        for pricer, (rows, decisions) in _by_pricer([i.at_flows(np.zeros(len(self._places))) for i in intervals]):
+        alone = [plan_at(self._pricer, interval.actual, np.zeros(len(self._places))) for interval in intervals]
+        for pricer, (rows, decisions) in _by_pricer(alone):
             for a, model in enumerate(pricer.models.values(), 1):
                 found[rows, a] = _solve(model, _parameters(model, actual[rows], decisions)).value
         return found

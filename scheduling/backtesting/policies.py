@@ -1,6 +1,6 @@
 """One interval's schedule under each policy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -9,8 +9,9 @@ import numpy as np
 from mpqp.arrays import Vector
 from scheduling.backtesting.certain import CertainSchedule
 from scheduling.backtesting.results import ALL_POLICIES, POLICIES
-from scheduling.conditions.situation import Situation
-from scheduling.engine.discovery import discover
+from scheduling.conditions.situation import Situation, within_reach
+from scheduling.engine.discovery import Scheduled, discover
+from scheduling.engine.lookahead import Ahead, look_ahead
 from scheduling.engine.methods import Request
 from scheduling.engine.planning import plan_at
 from scheduling.engine.pricer import Plan, Pricer
@@ -52,61 +53,63 @@ class Interval:
     """`number` counts intervals from the epoch, and gives AIBIS its turn. `shared` is for the policy "flowgates"."""
 
     def __init__(
-        self,
-        situation: Situation,
-        shared: Pricer | None,
-        certain: CertainSchedule | None,
-        number: int,
-        scenarios: ScenarioSet,
-        actual: Vector,
+        self, situation: Situation, shared: Pricer | None, number: int, scenarios: ScenarioSet, actual: Vector
     ) -> None:
-        self.situation, self._shared, self._certain, self._number = situation, shared, certain, number
-        self._scenarios, self.actual = situation.widened(scenarios), situation.widened(ScenarioSet(actual[None]))
-        self._means: dict[tuple[Interface, ...], Decision] = {}
+        self.situation, self.shared, self.number = situation, shared or situation.pricer, number
+        self.scenarios, self.actual = situation.widened(scenarios), situation.widened(ScenarioSet(actual[None]))
+
+    def seen_by(self, policy: str) -> tuple[Pricer, ScenarioSet]:
+        scenarios = self.actual if policy == "perfect" else self.scenarios.mean() if policy == "ce" else self.scenarios
+        return self.shared if policy == "flowgates" else self.situation.pricer, scenarios
+
+
+class Policies:
+    """Decides the first of a `window` of intervals, all of them as they were seen at its time of scheduling."""
+
+    def __init__(self, window: Sequence[Interval], certain: CertainSchedule | None) -> None:
+        (self._now, *self._later), self._certain = window, certain
+        self._optima: dict[tuple[str, tuple[Interface, ...]], Decision] = {}
 
     def decide(self, policy: str, previous: Flows | None) -> Decision:
-        plan, converged = self._schedule(policy, self.situation.interfaces(previous))
-        if plan.pricer.study.seams == "proxy":  # where each area finds its own flowgates as the day goes
-            plan = self.at_flows(plan.decisions)
+        now, interfaces = self._now, self._now.situation.interfaces(previous)
+        plan, converged = self._schedule(policy, interfaces)
+        if plan.pricer.study.seams == "proxy":  # where each area finds its own flowgates once it knows what happened
+            plan = plan_at(now.situation.pricer, now.actual, plan.decisions)
         return Decision(plan, converged)
 
-    def at_flows(self, flows: Vector) -> Plan:
-        """The best for these flows in what happened."""
-        return plan_at(self.situation.pricer, self.actual, flows)
-
-    def forget_scenarios(self) -> None:
-        """Once all is decided, so that a block does not hold every interval's."""
-        del self._scenarios
-
     def _schedule(self, policy: str, interfaces: tuple[Interface, ...]) -> Decision:
-        pricer, initial = self.situation.pricer, np.array([interface.initial for interface in interfaces])
+        if policy in ("ce", "perfect"):
+            return self._for_one_scenario(policy, interfaces)
+        pricer, scenarios = self._now.seen_by(policy)
         if policy == "none":
             flows = np.array([min(max(low, 0.0), high) for low, high in (i.room() for i in interfaces)])
             proxy = pricer.study.seams == "proxy"
-            return Decision(Plan(pricer, flows) if proxy else plan_at(pricer, self._scenarios, flows), True)
-        if policy == "ce":
-            return self._for_the_mean(interfaces)
-        if policy == "perfect":
-            return self._for_one(self.actual, interfaces)
+            return Decision(Plan(pricer, flows) if proxy else plan_at(pricer, scenarios, flows), True)
         if policy == "aibis":
-            request = Request("aibis", interfaces, initial, pricer.tolerance, turn=self._number)
-        else:
-            start = self._for_the_mean(interfaces).plan.decisions[: len(interfaces)]
-            request = Request("auto", interfaces, start, _STOCHASTIC_TOLERANCE, warm=True)
-        return _search(self._shared if self._shared and policy == "flowgates" else pricer, self._scenarios, request)
+            request = Request("aibis", interfaces, _initial(interfaces), pricer.tolerance, turn=self._now.number)
+            return _decision(discover(pricer, scenarios, request))
+        start = self._for_one_scenario("ce", interfaces).plan.decisions[: len(interfaces)]
+        return self._search(policy, Request("auto", interfaces, start, _STOCHASTIC_TOLERANCE, warm=True))
 
-    def _for_the_mean(self, interfaces: tuple[Interface, ...]) -> Decision:
-        if interfaces not in self._means:
-            self._means[interfaces] = self._for_one(self._scenarios.mean(), interfaces)
-        return self._means[interfaces]
+    def _for_one_scenario(self, policy: str, interfaces: tuple[Interface, ...]) -> Decision:
+        if (found := self._optima.get((policy, interfaces))) is None:
+            pricer, scenario = self._now.seen_by(policy)
+            flows = self._certain.flows(scenario.values[0], interfaces) if self._certain and not self._later else None
+            request = Request("auto", interfaces, _initial(interfaces), pricer.tolerance)
+            found = self._search(policy, request) if flows is None else Decision(Plan(pricer, flows), True)
+            self._optima[policy, interfaces] = found
+        return found
 
-    def _for_one(self, scenario: ScenarioSet, interfaces: tuple[Interface, ...]) -> Decision:
-        pricer, initial = self.situation.pricer, np.array([interface.initial for interface in interfaces])
-        if self._certain and (flows := self._certain.flows(scenario.values[0], interfaces)) is not None:
-            return Decision(Plan(pricer, flows), True)
-        return _search(pricer, scenario, Request("auto", interfaces, initial, pricer.tolerance))
+    def _search(self, policy: str, request: Request) -> Decision:
+        seen = self._now.seen_by(policy)
+        later = [Ahead(*each.seen_by(policy), each.situation.interfaces(ramps=False)) for each in self._later]
+        later = within_reach(request.interfaces, later) if later else later
+        return _decision(look_ahead(*seen, request, later) if later else discover(*seen, request))
 
 
-def _search(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Decision:
-    found = discover(pricer, scenarios, request)
+def _initial(interfaces: Sequence[Interface]) -> Vector:
+    return np.array([interface.initial for interface in interfaces])
+
+
+def _decision(found: Scheduled) -> Decision:
     return Decision(found.plan, found.descent.converged)

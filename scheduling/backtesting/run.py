@@ -51,6 +51,7 @@ def backtest(
     samples: int = 1_000,
     seed: int = 0,
     lead: timedelta = timedelta(0),
+    lookahead: int = 1,
     warm_up: int = 24,
     cold_start: bool = False,
     cache: str | os.PathLike[str] | None = None,
@@ -65,6 +66,7 @@ def backtest(
     by default `POLICIES`, and may include "flowgates". Scenarios are your own `scenarios`, or are made by "analogues"
     or "short-lead" from the errors known `lead` before their interval, of which there must be `warm_up`. Policies
     that carry state are run from the first interval that can be scheduled, or with `cold_start` only from `start`.
+    Where there are ramps, `lookahead` intervals are scheduled together, and the first is kept.
     Finished blocks are kept in the folder `checkpoint`, and not run again. `mapper` spreads the work: see
     `cluster`. `progress` is told the intervals done, and their total.
 
@@ -75,6 +77,9 @@ def backtest(
     if interval is not None:
         require_type("interval", interval, timedelta, "timedelta(hours=1)")
     sampling, policies = Sampling(samples, seed, lead, warm_up), chosen_policies(study, policies)
+    if not isinstance(lookahead, int | np.integer) or lookahead < 1:
+        raise InputError(f"lookahead must be a whole number of intervals, at least 1, not {lookahead!r}")
+    lookahead = lookahead if "perfect" in carrying_state(study) else 1  # only ramps tie intervals together
     if update_cache and cache is None:
         raise InputError("--update-cache needs --cache, to say which file")
     record = read_record(study, forecast, actual, load, interval=interval, timezone=timezone)
@@ -84,19 +89,20 @@ def backtest(
     if asked >= stop:
         raise InputError(f"no interval lies between the start and the end: {span}")
 
-    record, tables = record.before(stop), ConditionTables(available, commitment, outages, limits)
+    record, tables = record.before(stop + lookahead - 1), ConditionTables(available, commitment, outages, limits)
     timetable = tables.at_times(study, record.times, record.step, record.utc, timezone)
     own = None if scenarios is None else OwnScenarios(scenarios, record, study.sources, timezone)
-    maker = ScenarioMaker(record, study.sources, sampling, scenario_method, own)
+    maker = ScenarioMaker(record, study.sources, sampling, scenario_method, own, timetable.covered, lookahead)
     earliest = 0 if own else maker.warm_row
     if (first := max(asked, earliest)) >= stop:
         raise InputError(f"no interval is left after a warm-up of {warm_up} and the lead time: {span}")
     if start is not None and first > asked:
         logger.warning("the backtest starts at %s, because the intervals before are its warm-up", record.times[first])
-    covered = timetable.covered & own.covered if own else timetable.covered
+    covered = maker.covered[:stop]
     rows, stateful = _covered_rows(record, covered, first), {*policies} & {*carrying_state(study)}
     if "perfect" in stateful:
-        logger.warning("with ramp limits 'perfect' foresees one interval only, so another policy can be cheaper")
+        seen = f"{lookahead} intervals" if lookahead > 1 else "one interval"
+        logger.warning("with ramp limits 'perfect' foresees %s only, so another policy can be cheaper", seen)
     origin = earliest if stateful and not cold_start else first
     lead_in = origin + np.flatnonzero(covered[origin:first])
 
@@ -125,7 +131,7 @@ def backtest(
 
 def _covered_rows(record: Record, covered: Mask, first: int) -> Indices:
     """The rows from `first` on that the conditions and the user's scenarios have. The others are history only."""
-    what, times = "the conditions or scenarios", record.times[first:]
+    what, times = "the conditions or scenarios", record.times[first : len(covered)]
     if not covered[first:].any():
         raise InputError(f"no interval from {times[0]} to {times[-1]} is in every table of {what}")
     if len(lacking := times[~covered[first:]]):

@@ -1,5 +1,8 @@
 """The ways of making each interval's scenarios, and their scores against what happened."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from mpqp.arrays import Mask, Matrix, Vector
@@ -56,17 +59,29 @@ class OwnScenarios:
 
 
 class ScenarioMaker:
-    """Schedules use `method`. The others are only scored, beside the bare forecast."""
+    """Schedules use `method`. The others are only scored, beside the bare forecast.
+
+    `covered` are the intervals that have conditions. Each schedule sees up to `lookahead` of them.
+    """
 
     def __init__(
-        self, record: Record, sources: tuple[Source, ...], sampling: Sampling, method: str, own: OwnScenarios | None
+        self,
+        record: Record,
+        sources: tuple[Source, ...],
+        sampling: Sampling,
+        method: str,
+        own: OwnScenarios | None,
+        covered: Mask,
+        lookahead: int,
     ) -> None:
         if method not in SCENARIO_METHODS:
             raise InputError(unknown("scenario method", str(method), list(SCENARIO_METHODS)))
         if own and method != SCENARIO_METHODS[0]:
             raise InputError("give your own scenarios or a method of making them, but not both")
-        records = record, updated(record, sources, sampling.lead)
-        self._made = {name: Analogues(r, sources, sampling) for name, r in zip(SCENARIO_METHODS, records, strict=True)}
+        self._made = {name: _analogues(name, record, sources, sampling) for name in SCENARIO_METHODS}
+        leads = (sampling.lead + k * record.step.item() for k in range(1, min(lookahead, len(record.times))))
+        self._later = [_analogues(method, record, sources, replace(sampling, lead=lead)) for lead in leads]
+        self.covered, self.lookahead = covered & own.covered if own else covered, lookahead
         self.record, self.sampling, self.method, self.own = record, sampling, OWN if own else method, own
         self.warm_row = self._made[method].first_row
         self.methods = ("forecast", *SCENARIO_METHODS, *[OWN] * bool(own))
@@ -77,6 +92,14 @@ class ScenarioMaker:
             return ScenarioSet(self._made[method].scenarios(row))
         return self.own.at(row) if self.own and method == OWN else ScenarioSet(self.record.forecast[row][None])
 
+    def ahead(self, row: int) -> Iterator[tuple[int, ScenarioSet]]:
+        """The intervals that follow without a gap, with scenarios from no more than is known for this one."""
+        times = self.record.times
+        for later, made in zip(range(row + 1, len(times)), self._later, strict=False):
+            if not self.covered[later] or times[later] - times[later - 1] != self.record.step:
+                return
+            yield later, self.own.at(later) if self.own else ScenarioSet(made.scenarios(later))
+
     def scores(self, row: int, used: ScenarioSet) -> Vector:
         """Each method's `score` in turn; NaN for one that is still warming up."""
         found, uncertain = np.full((len(self.methods), 2 + len(COVERAGES)), np.nan), self.record.uncertain
@@ -86,6 +109,10 @@ class ScenarioMaker:
                 errors = made.values.T[uncertain] - self.record.actual[row, uncertain, None]
                 found[k] = score(errors, made.weights, self._signs)
         return found.ravel()
+
+
+def _analogues(method: str, record: Record, sources: tuple[Source, ...], sampling: Sampling) -> Analogues:
+    return Analogues(updated(record, sources, sampling.lead) if method == "short-lead" else record, sources, sampling)
 
 
 def score(errors: Matrix, weights: Vector | None, signs: Vector) -> Vector:

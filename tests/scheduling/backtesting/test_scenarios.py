@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from scheduling import InputError, Scheduler
+from scheduling import InputError, Interval, Scheduler, roll
 from scheduling.backtesting.record import Record
 from scheduling.backtesting.scenarios import score
 from scheduling.backtesting.short_lead import updated
@@ -103,3 +103,16 @@ def test_an_hourly_forecast_serves_each_quarter_of_its_hour(past):
     result = past.run(**files, interval=timedelta(minutes=15), end="2021-03-01T03:00", policies=["perfect"])
     np.testing.assert_array_equal(result.forecast[:, :2], past.forecast[[1, 1, 2, 2, 2, 2]])
     np.testing.assert_allclose(result.actual[:, :2], wind[6:12])
+
+
+def test_look_ahead_is_that_of_a_horizon_and_knows_no_more_than_its_first_interval(past):
+    past.tables["interface"] = [{"from": a, "to": b, "ramp": 15.0} for a, b in ((1, 2), (1, 3), (2, 3))]
+    options = {"end": "2021-03-01T12:00", "scenario_method": "short-lead", "policies": ["stochastic", "perfect"]}
+    before = past.run(**options, lookahead=3).policies
+    intervals = [Interval("t", [actual]) for actual in np.c_[past.actual, past.load][6:14]]
+    expected = [schedule.expected_cost for schedule in roll(Scheduler(past.study), intervals, lookahead=3).schedules]
+    assert before["perfect"].cost == pytest.approx(expected[:6], rel=1e-4)
+    assert np.abs(past.run(**options).policies["stochastic"].flows - before["stochastic"].flows).max() > 1
+    past.actual[11:] = 250 - past.actual[11:]
+    after = past.run(**options, lookahead=3).policies
+    np.testing.assert_allclose(after["stochastic"].flows, before["stochastic"].flows, atol=1e-3)

@@ -29,6 +29,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
             for p in (
                 "tutorial",
                 "flowgates",
+                "conditions",
                 "studies",
                 "scheduling",
                 "outcomes",

@@ -19,11 +19,11 @@ from scheduling.audit.capacity import CapacityCurve, capacity_curve
 from scheduling.audit.findings import Audit, Auditor
 from scheduling.caches.entries import learned_entry, load_entries, searched_flows, store
 from scheduling.conditions.interval import Conditions
-from scheduling.conditions.situation import within_reach
+from scheduling.conditions.situation import conditions_of, recorded_conditions, within_reach
 from scheduling.conditions.variants import Variants
 from scheduling.engine.diagnosis import diagnose
 from scheduling.engine.discovery import Scheduled, discover
-from scheduling.engine.lookahead import Ahead, look_ahead
+from scheduling.engine.lookahead import look_ahead
 from scheduling.engine.methods import Request, proof
 from scheduling.engine.planning import at_flows, describe_flowgates, plan_of
 from scheduling.engine.pricer import Plan, Pricer
@@ -70,6 +70,8 @@ class Scheduler:
         self._cached_flows = searched_flows(entries, self.models)
         self._pricer = self._latest = Pricer(self.models, entries, solver, threads)
         self._variants = Variants(self._pricer, entries)
+        self._conditions: Any = None  # that were applied to make the study, as a schedule records them
+        self._last_under: Scheduler | None = None
         self.flowgates, self._auditor = self._pricer.flowgates, Auditor(self.models, threads)
 
     def __getstate__(self) -> bytes:
@@ -118,36 +120,25 @@ class Scheduler:
         skip the search for the optimum that makes their gap tight. `flowgates` are some of an earlier schedule's,
         which are taken in from the start. `ahead` has the scenarios of the next intervals: where there are ramps, they
         are scheduled together with this one, and `gap` is that of their total cost. `conditions` are those
-        of the grid, or a list with those of this interval and of each one ahead.
+        of the grid, or a list with those of this interval and of each one ahead. The schedule carries its own to
+        `outcomes`, `audit`, `dispatch` and reports.
 
         Raises `InputError` if no flow meets the restrictions, and `SolveError` if the cost has no minimum.
         """
         now, *then = self._variants.in_turn(conditions, 1 + len(ahead))
-        given, interfaces = (
-            now.widened(as_scenarios(self.study, scenarios, weights)),
-            now.interfaces(initial, hold, limits),
-        )
+        given, pricer = now.widened(as_scenarios(self.study, scenarios, weights)), now.carrying(flowgates)
+        interfaces, aim = now.interfaces(initial, hold, limits), pricer.tolerance if tolerance is None else tolerance
         guess = self._cached_flows if isinstance(method, str) and method == "auto" and not initial else {}
         starts = checked_flows(self.study, guess | dict(start or {}))
         origin = np.array([starts.get(interface.name, interface.initial) for interface in interfaces])
-        aim = self._pricer.tolerance if tolerance is None else tolerance
-        request, pricer = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn), now.carrying(flowgates)
-        later = [
-            Ahead(
-                s.carrying(flowgates),
-                s.widened(as_scenarios(self.study, each)),
-                s.interfaces(initial, hold, limits, ramps=False),
-            )
-            for s, each in zip(then, ahead, strict=True)
-        ]
-        found = (
-            look_ahead(pricer, given, request, within_reach(interfaces, later))
-            if later
-            else discover(pricer, given, request)
-        )
+        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn)
+        if later := [s.ahead(each, flowgates, hold, limits) for s, each in zip(then, ahead, strict=True)]:
+            found = look_ahead(pricer, given, request, within_reach(interfaces, later))
+        else:
+            found = discover(pricer, given, request)
         pricer, market, descent = found
         schedule = conclude(market, method, descent, partial(proof, market, pricer, given, aim) if prove else None)
-        schedule = replace(schedule, **self._network_results(found, given))
+        schedule = replace(schedule, conditions=now.record(), **self._network_results(found, given))
         return schedule if later else with_sampling_error(schedule, descent.path[-1].decisions, pricer, given, request)
 
     def diagnose(
@@ -171,8 +162,8 @@ class Scheduler:
 
         They come from the regions, whatever the `solver`. Raises `InputError` for bad scenarios or flows.
         """
-        given = as_scenarios(self.study, scenarios, weights)
-        return Outcomes(self._plan(given, schedule), given, self._plan)
+        given, own = as_scenarios(self.study, scenarios, weights), self._under(schedule)
+        return Outcomes(own._plan(given, schedule), given, own._plan)
 
     def audit(
         self,
@@ -186,8 +177,8 @@ class Scheduler:
         `schedule` is a result, its `to_dict()` or flows by name; by default, the optimum for these scenarios.
         Raises `InputError` for bad scenarios or flows.
         """
-        given = as_scenarios(self.study, scenarios, weights)
-        return self._auditor.audit(self._plan(given, self.schedule(given) if schedule is None else schedule), given)
+        given, own = as_scenarios(self.study, scenarios, weights), self._under(schedule)
+        return own._auditor.audit(own._plan(given, self.schedule(given) if schedule is None else schedule), given)
 
     def capacity_curve(
         self,
@@ -244,11 +235,20 @@ class Scheduler:
         return flow_vector(self.study, flows)
 
     def _plan(self, scenarios: ScenarioSet, schedule: Quote | Mapping[str, Any]) -> Plan:
-        return plan_of(self._pricer, scenarios, schedule)
+        return plan_of(self._under(schedule)._pricer, scenarios, schedule)
+
+    def _under(self, schedule: Quote | Mapping[str, Any] | None) -> "Scheduler":
+        """That of the grid as it was for `schedule`, whose areas have each unit's own output."""
+        if (record := recorded_conditions(schedule)) in (None, self._conditions):
+            return self
+        if (found := self._last_under) is None or found._conditions != record:
+            found = Scheduler(conditions_of(record).apply(self.study), threads=self._pricer.threads)
+            found._conditions, self._last_under = record, found
+        return found
 
     def _overload_warning(self, scenarios: Scenarios, schedule: Quote, weights: ArrayLike | None) -> str | None:
-        given = as_scenarios(self.study, scenarios, weights)
-        return self._auditor.warning(self._plan(given, schedule), given)
+        given, own = as_scenarios(self.study, scenarios, weights), self._under(schedule)
+        return own._auditor.warning(own._plan(given, schedule), given)
 
     def _network_results(self, found: Scheduled, scenarios: ScenarioSet) -> dict[str, Any]:
         if found.pricer.study is self.study:

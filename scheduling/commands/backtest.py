@@ -22,7 +22,7 @@ from scheduling.errors import InputError, SolveError
 _YEAR = 366 * 24 * 60  # minutes
 
 
-@click.command(cls=Command, epilog=STUDY_HELP, context_settings={"show_default": True})
+@click.command(cls=Command, narrates=False, epilog=STUDY_HELP, context_settings={"show_default": True})
 @study_argument
 @series_option("--forecast", "A time series of each source's forecast.", required=True)
 @series_option("--actual", "A time series of what each source really gave.", required=True)

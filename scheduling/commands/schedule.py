@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 
-from scheduling.api.scheduler import Scheduler
 from scheduling.commands import common
 from scheduling.commands.common import STUDY_HELP, Command
 from scheduling.commands.conditions import conditions_options
@@ -74,8 +73,7 @@ def schedule(
         common.print_json(found.to_dict(sampling_error=sampling_error))
     else:
         print_schedule(found, found.sampling_error if sampling_error else None)
-    that_interval = scheduler if conditions is None else Scheduler(conditions.apply(scheduler.study))
-    if overloads := that_interval._overload_warning(table, found, weights):
+    if overloads := scheduler._overload_warning(table, found, weights):
         logger.warning(overloads)
     if update_cache:
         scheduler.save_cache(cache)
@@ -83,9 +81,7 @@ def schedule(
         from scheduling.reports import write_schedule_report
 
         drawn = None if scenarios else common.draw(samples, seed)[1]
-        write_schedule_report(
-            report, that_interval, table, found, weights=weights, initial=before, hold=held, seed=drawn
-        )
+        write_schedule_report(report, scheduler, table, found, weights=weights, initial=before, hold=held, seed=drawn)
     if method == "auto" and not found.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from mpqp.arrays import Vector
-from scheduling.conditions.interval import limited
+from scheduling.conditions.interval import Conditions, Units, limited
 from scheduling.engine.lookahead import Ahead
 from scheduling.engine.pricer import Pricer
-from scheduling.schedulers.protocol import Interface
+from scheduling.errors import InputError
+from scheduling.schedulers.protocol import REACH, Interface
+from scheduling.schedulers.results import Quote
 from scheduling.studies.changes import Limits, remaining_flowgates
 from scheduling.studies.flows import Flows, restricted
-from scheduling.studies.scenarios import ScenarioSet
+from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenarios
 from scheduling.studies.security import recorded_flowgates
 from scheduling.studies.study import Study
 
@@ -25,6 +27,7 @@ class Situation:
     known: Vector  # what follows the sources in each of the pricer's scenarios
     limits: dict[str, tuple[float, float]]  # in place of those of the pricer's study
     base: Study
+    units: Units | None = None  # None if no conditions were given
 
     def widened(self, scenarios: ScenarioSet) -> ScenarioSet:
         if not len(self.known):
@@ -57,6 +60,40 @@ class Situation:
         if carried and study.topology is not self.base.topology:
             carried = remaining_flowgates(study.security, carried)
         return self.pricer.with_flowgates([*dict.fromkeys(self.pricer.flowgates + carried)])
+
+    def ahead(
+        self, scenarios: Scenarios, flowgates: Sequence[Mapping[str, Any]], hold: Flows | None, limits: Limits | None
+    ) -> Ahead:
+        interfaces = self.interfaces(None, hold, limits, ramps=False)
+        return Ahead(self.carrying(flowgates), self.widened(as_scenarios(self.base, scenarios)), interfaces)
+
+    def record(self) -> dict[str, Any] | None:
+        """The conditions as a schedule carries them. Generators are in pairs, as a key in JSON could be a name."""
+        if self.units is None:
+            return None
+        (status, varying, mw), study = self.units, self.pricer.study
+        switched = np.setdiff1d(np.flatnonzero(status != self.base.case.generators.in_service), varying).tolist()
+        limits = {tie.name: self.limits[tie.name] for tie in study.interfaces if tie.name in self.limits}
+        return {
+            "available": [[row + 1, most] for row, most in zip(varying.tolist(), mw.tolist(), strict=True)],
+            "commitment": [[row + 1, int(status[row])] for row in switched],
+            "branches_out": (np.flatnonzero(self.base.topology.in_service & ~study.topology.in_service) + 1).tolist(),
+            "limits": {name: np.clip(sides, -REACH, REACH).tolist() for name, sides in limits.items()},
+        }
+
+
+def recorded_conditions(schedule: object) -> Any:
+    """The record in a result or its `to_dict()`. Flows by name have none."""
+    if isinstance(schedule, Mapping) and isinstance(schedule.get("flows"), Mapping):
+        return schedule.get("conditions")
+    return schedule.conditions if isinstance(schedule, Quote) else None
+
+
+def conditions_of(record: Any) -> Conditions:
+    try:
+        return Conditions(**record | {kind: dict(record[kind]) for kind in ("available", "commitment")})
+    except (KeyError, TypeError, ValueError):
+        raise InputError("the schedule's 'conditions' are not as `tieline schedule --json` writes them") from None
 
 
 def within_reach(first: Sequence[Interface], later: Sequence[Ahead]) -> list[Ahead]:

@@ -13,7 +13,7 @@ from regions_cache.packed import Regions
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
 from scheduling.caches.entries import learned_entry
-from scheduling.conditions.interval import Conditions, Fleet, with_status
+from scheduling.conditions.interval import Conditions, Fleet, Units, with_status
 from scheduling.conditions.situation import Situation
 from scheduling.conditions.varying import build_varying, known_parameters
 from scheduling.engine.pricer import Pricer
@@ -51,13 +51,13 @@ class Variants:
             if (idle := stranded[varying] & (mw == 0)).any():  # cut off, but with nothing to deliver
                 status[varying[idle]], varying, mw = False, varying[~idle], mw[~idle]
             if grid is study and not len(varying) and np.array_equal(status, study.case.generators.in_service):
-                return Situation(self.base, mw, limits, study)
+                return Situation(self.base, mw, limits, study, Units(status, varying, mw))
             key = status.tobytes(), varying.tobytes(), grid.topology.in_service.tobytes()
             if (pricer := self._pricers.pop(key, None)) is None:
                 pricer = self._pricer(_build(with_status(grid, status), varying, self.base))
                 self._make_room()
             self._pricers[key] = pricer
-        return Situation(pricer, known_parameters(pricer.models, mw), limits, study)
+        return Situation(pricer, known_parameters(pricer.models, mw), limits, study, Units(status, varying, mw))
 
     def in_turn(self, given: Conditions | Sequence[Conditions | None] | None, count: int) -> list[Situation]:
         """For `count` intervals, from a list of their conditions or from those that they all have."""

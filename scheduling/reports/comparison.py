@@ -38,6 +38,7 @@ class Comparison:
         initial: Flows | None = None,
         hold: Flows | None = None,
     ) -> None:
+        scheduler = scheduler._under(schedule)
         self.study = scheduler.study
         self._given = given = as_scenarios(self.study, scenarios, weights)
         self.scenarios, self.weights = given.values, given.weights

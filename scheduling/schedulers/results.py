@@ -24,6 +24,7 @@ class Quote:
     misses: int  # scenarios of an area that were solved at these flows, not looked up
     seams: str = field(default="proxy", kw_only=True)  # the network model
     flowgates: list[dict[str, Any]] = field(default_factory=list, kw_only=True)  # with prices and entitlements
+    conditions: dict[str, Any] | None = field(default=None, kw_only=True)  # of the grid, where not the study's
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the fields, as `--json` prints them."""

@@ -1,10 +1,11 @@
 import copy
+import json
 import pickle
 
 import numpy as np
 import pytest
 
-from scheduling import Conditions, InputError, Scheduler, Study, inspect_cache, verify_cache
+from scheduling import Conditions, InputError, Scheduler, Study, inspect_cache, reports, verify_cache
 from scheduling.conditions import variants
 from tests.reference import extensive_form
 from tests.systems import linear, make_case, quadratic, random_mesh, two_areas
@@ -150,3 +151,21 @@ def test_conditions_with_no_meaning_are_refused(study, given, words):
         Scheduler(study).schedule(WIND, conditions=Conditions(**given))
     with pytest.raises(InputError, match=words):
         Conditions(**given).apply(study)
+
+
+def test_a_schedule_carries_its_conditions_to_all_that_reads_it(study):
+    conditions = Conditions(available={1: 15}, commitment={2: 0}, branches_out=[3], limits={"1-2": [-np.inf, 9]})
+    scheduler, edited = Scheduler(study), Scheduler(conditions.apply(study))
+    schedule = scheduler.schedule(WIND, conditions=conditions)
+    saved = json.loads(json.dumps(schedule.to_dict(sampling_error=False), allow_nan=False))
+    for given in (schedule, saved):
+        outcomes = scheduler.outcomes(WIND, given)
+        assert outcomes.cost.mean() == pytest.approx(schedule.expected_cost)
+        assert outcomes.generation[0, :2].tolist() == [15, 0]
+        assert not outcomes.line_flows[:, 2].any()
+        assert outcomes.settlement().gain_from_trade == edited.outcomes(WIND, given).settlement().gain_from_trade
+        assert scheduler.audit(WIND, given).joint_cost == pytest.approx(edited.audit(WIND, schedule.flows).joint_cost)
+        assert scheduler.dispatch([0], given)["1"].generation == {1: 15}
+    assert reports.Comparison(scheduler, WIND, schedule).ce.expected_cost >= schedule.expected_cost * (1 - 1e-9)
+    with pytest.raises(InputError, match="'conditions' are not as"):
+        scheduler.outcomes(WIND, saved | {"conditions": {"available": 3}})

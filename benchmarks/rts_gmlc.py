@@ -92,7 +92,7 @@ def describe(result: Backtest) -> None:
     costs.append(["`joint`", "", "", *joint, "", "", ""])
     money = ["Realised (k$)", "Saving over `ce` (k$)", "After redispatch (k$)", "Saving over `ce` (k$)"]
     _table(["Policy", *money, "Overload (MWh)", "Curtailment (MWh)", "Shortage (MWh)"], costs)
-    _table(["Gain from trade (k$)", *(f"Area {area}" for area in result.areas)], gains[1:])
+    _table(["Gain from trade (k$)", *(f"Area {area}" for area in result.areas)], [row for row in gains if any(row[1:])])
     scores = (
         [f"`{method}`", f"{crps:.1f}", f"{total:.1f}", *(f"{share:.0%}" * (method != "forecast") for share in shares)]
         for method, (crps, total, *shares) in ((method, own.values()) for method, own in summary["scores"].items())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -79,7 +80,8 @@ class ScenarioMaker:
         if own and method != SCENARIO_METHODS[0]:
             raise InputError("give your own scenarios or a method of making them, but not both")
         self._made = {name: _analogues(name, record, sources, sampling) for name in SCENARIO_METHODS}
-        leads = (sampling.lead + k * record.step.item() for k in range(1, min(lookahead, len(record.times))))
+        step = timedelta(seconds=float(record.step / np.timedelta64(1, "s")))
+        leads = (sampling.lead + k * step for k in range(1, min(lookahead, len(record.times))))
         self._later = [_analogues(method, record, sources, replace(sampling, lead=lead)) for lead in leads]
         self.covered, self.lookahead = covered & own.covered if own else covered, lookahead
         self.record, self.sampling, self.method, self.own = record, sampling, OWN if own else method, own
@@ -130,5 +132,5 @@ def score(errors: Matrix, weights: Vector | None, signs: Vector) -> Vector:
         spreads = (np.take_along_axis(errors, order, axis=1) * weights[order] * ranks).sum(axis=1)
     *crps, total = (np.abs(errors) @ shares - spreads).tolist()
     tails = np.minimum((errors[:-1] <= 0) @ shares, (errors[:-1] >= 0) @ shares).tolist()
-    covered = (sum(tail >= (1 - level) / 2 - 1e-12 for tail in tails) for level in COVERAGES)
-    return np.array([sum(crps), total * len(crps), *covered]) / len(crps)
+    covered = (sum(tail >= (1 - level) / 2 - 1e-12 for tail in tails) / len(tails) for level in COVERAGES)
+    return np.array([sum(crps) / len(crps), total, *covered])

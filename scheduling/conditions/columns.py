@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpqp.arrays import Mask, Matrix, Stack
-from scheduling.conditions.interval import Fleet
+from scheduling.conditions.interval import Fleet, row_number
 from scheduling.errors import InputError
 from scheduling.studies.schema import unknown
 from scheduling.studies.study import Study
@@ -66,7 +66,7 @@ class Kind(ABC):
             raise InputError(f"{where(row)}: {names[k]!r} is {values[row, k]:g}, but {self.rule}")
 
 
-class _Switches(Kind):
+class Switches(Kind):
     def wrong(self, values: Matrix, names: Sequence[str]) -> Mask:
         return np.asarray((values != 0) & (values != 1))
 
@@ -101,16 +101,15 @@ class Availability(_OfUnits):
         return np.asarray(values.mean(axis=1))
 
 
-class Commitment(_OfUnits, _Switches):
+class Commitment(_OfUnits, Switches):
     field, rule = "commitment", "a commitment is 1 for on or 0 for off"
 
 
-class Outages(_Switches):
+class Outages(Switches):
     field, rule = "branches_out", "an outage is 1 for out of service or 0 for in service"
 
     def find(self, name: str) -> int | None:
-        row = key(name).removeprefix("branch")
-        return int(row) if row.isdecimal() and 1 <= int(row) <= len(self.study.topology.ends) else None
+        return row_number(key(name).removeprefix("branch"), len(self.study.topology.ends))
 
     def refuse(self, name: str) -> None:
         raise InputError(f"{name!r} names no branch: head it by a row from 1 to {len(self.study.topology.ends)}")

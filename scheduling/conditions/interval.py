@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import copysign, nextafter
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,9 +86,7 @@ class Fleet:
             if len(rows) > 1:
                 raise InputError(f"generators {listing([str(r + 1) for r in rows])} are all named {label!r}: use rows")
             return rows[0]
-        whole = label.strip().isdecimal() if isinstance(label, str) else isinstance(label, Integral)
-        row = int(label) - 1 if whole and not isinstance(label, bool) else -1  # type: ignore[call-overload]
-        return row if 0 <= row < len(self.heeded) else None
+        return None if (row := row_number(label, len(self.heeded))) is None else row - 1
 
     def rows(self, labels: Sequence[Any]) -> Indices:
         """The row of each, from 0. Raises `InputError` for one that names no generator, or the same as another."""
@@ -138,6 +135,16 @@ class Fleet:
         order = np.argsort(rows)
         order = order[self.heeded[rows[order]]]
         return rows[order], values[order]
+
+
+def row_number(label: Any, count: int) -> int | None:
+    """The whole number from 1 to `count` that `label` is, however a spreadsheet has written it."""
+    try:
+        number = float(label)
+    except (TypeError, ValueError):
+        return None
+    plain = not isinstance(label, bool) and "_" not in str(label)  # Python reads 1_2 as 12
+    return int(number) if plain and number.is_integer() and 1 <= number <= count else None
 
 
 def with_status(study: Study, status: Mask) -> Study:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix
-from scheduling.conditions.columns import Availability, Commitment, InterfaceLimits, Kind, Outages
+from scheduling.conditions.columns import Availability, Commitment, InterfaceLimits, Kind, Outages, Switches, Where
 from scheduling.conditions.interval import Conditions
 from scheduling.errors import InputError
 from scheduling.studies.layout import located
@@ -65,13 +65,13 @@ class ConditionTables:
                 rows, whole = _rows_within(series, times, step)
                 covered &= whole
                 values = series.values[rows] * whole[:, None, None]
-                parts.append(kind.merged(values, names, lambda row, s=series: f"{s.origin}, at {times[row]}"))  # type: ignore[misc]
+                parts.append(kind.merged(values, names, _where(series, times)))
             kinds.append((kind, np.hstack(parts)))
         return Timetable(kinds, covered)
 
     def at_labels(self, study: Study, labels: Sequence[str], timezone: str | None) -> Timetable:
         kinds = [
-            (kind, np.hstack([_labelled(kind, table, labels, timezone) for table in tables]))
+            (kind, np.hstack([_labelled(kind, table, labels) for table in tables]))
             for kind, tables in self._opened(study, timezone)
         ]
         return Timetable(kinds, np.ones(len(labels), bool))
@@ -81,7 +81,7 @@ class ConditionTables:
         for make, given in zip(makers, (self.available, self.commitment, self.outages, self.limits), strict=True):
             if sources := _listed(given):
                 kind = make(study)
-                yield kind, [NamedTable(s, lambda name, k=kind: k.find(name) is not None, timezone) for s in sources]  # type: ignore[misc]
+                yield kind, [_open(source, kind, timezone) for source in sources]
 
 
 def read_conditions(
@@ -112,6 +112,10 @@ def _listed(given: Tables) -> list[SeriesLike]:
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
 
 
+def _open(source: SeriesLike, kind: Kind, timezone: str | None) -> NamedTable:
+    return NamedTable(source, lambda name: kind.find(name) is not None, timezone, switches=isinstance(kind, Switches))
+
+
 def _choice(kind: Kind, table: NamedTable) -> Choice:
     def choose(names: list[str]) -> dict[str, float]:
         with located(table.origin):
@@ -122,13 +126,17 @@ def _choice(kind: Kind, table: NamedTable) -> Choice:
     return choose
 
 
+def _where(series: Series, times: Times) -> Where:
+    return lambda row: f"{series.origin}, at {times[row]}" + " UTC" * series.aware
+
+
 def _read(kind: Kind, table: NamedTable) -> tuple[list[str], Series]:
     names, series = table.series(_choice(kind, table))
-    kind.check(series.values, names, lambda row: f"{series.origin}, at {series.times[row]}" + " UTC" * series.aware)
+    kind.check(series.values, names, _where(series, series.times))
     return names, series
 
 
-def _labelled(kind: Kind, table: NamedTable, labels: Sequence[str], timezone: str | None) -> Matrix:
+def _labelled(kind: Kind, table: NamedTable, labels: Sequence[str]) -> Matrix:
     if found := table.labelled(labels, _choice(kind, table)):
         kind.check(found[1], found[0], lambda row: table.origin + f", at {labels[row]}" * bool(labels[row]))
         return found[1]
@@ -136,9 +144,9 @@ def _labelled(kind: Kind, table: NamedTable, labels: Sequence[str], timezone: st
         raise InputError(f"{table.origin} has conditions by interval: say which with --at")
     with located(f"{table.origin} does not have every label under 'interval', so the intervals must be times"):
         for label in labels:
-            instant(label, True, timezone)
+            instant(label, True, table.timezone)
     _, series = _read(kind, table)
-    times = np.array([instant(label, series.aware, timezone) for label in labels], "M8[s]")
+    times = np.array([instant(label, series.aware, table.timezone) for label in labels], "M8[s]")
     rows, whole = _rows_within(series, times, _SECOND)
     if not whole.all():
         span = f"it runs from {series.times[0]} to {series.times[-1]}"

@@ -1,6 +1,7 @@
 """Tables whose series the reader cannot list beforehand, and tables with several rows for each time."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from scheduling.tables.selection import Cells, find_column
 from scheduling.tables.series import Series
 from scheduling.tables.series_reading import find_times, open_table, read_wanted, scaled_unit
 from scheduling.tables.settings import SeriesLike, cure
-from scheduling.tables.table import Table
+from scheduling.tables.table import Column, Table
 from scheduling.tables.timestamps import Times, read_stamps
 from scheduling.tables.values import find_unit, read_values
+
+_TRUTHS = {"true": "1", "false": "0"}
 
 Choice = Callable[[list[str]], Mapping[str, float]]
 """Takes the names in a table, and gives those to read, each with the MW of which its values may be shares."""
@@ -24,12 +27,17 @@ Choice = Callable[[list[str]], Mapping[str, float]]
 class NamedTable:
     """A table with a series for each of some things. `knows` tells their names from other headers.
 
-    Such a name may be a number, so a column is never taken for an hour of the day.
+    Such a name may be a number, so a column is never taken for an hour of the day. `switches` may be true or false.
     """
 
-    def __init__(self, source: SeriesLike, knows: Callable[[str], bool], timezone: str | None) -> None:
+    def __init__(
+        self, source: SeriesLike, knows: Callable[[str], bool], timezone: str | None, *, switches: bool
+    ) -> None:
         table, self._context = open_table(source, None, timezone, hours_across=False)
+        if switches:
+            table = replace(table, columns=[_as_digits(cells) for cells in table.columns])
         self._table, self.origin, self._knows = table, table.origin, knows
+        self.timezone = self._context.settings.timezone or timezone
         self._headed = [c for c, header in enumerate(table.header) if header and knows(self._name(header))]
 
     def series(self, choose: Choice) -> tuple[list[str], Series]:
@@ -95,6 +103,12 @@ def read_timed_rows(
     starts = (stamps.seconds.astype("M8[s]") - step * stamps.ends)[np.argsort(order)[inverse]]
     values = _values(table, np.arange(len(table)), present, capacities, context)
     return table, starts, stamps.aware, dict(zip(present, values.T, strict=True))
+
+
+def _as_digits(cells: Column) -> Column:
+    if cells.dtype == np.float64 or not {text.lower() for text in set(cells.tolist())} & _TRUTHS.keys():
+        return cells
+    return np.array([_TRUTHS.get(text.lower(), text) for text in cells.tolist()], cells.dtype)
 
 
 def _values(

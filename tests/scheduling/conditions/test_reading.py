@@ -99,3 +99,16 @@ def test_faults_are_named_with_their_time(study, table, kind, header, cells, wor
 def test_an_interval_that_a_table_lacks_is_refused(study, table, label, words):
     with pytest.raises(InputError, match=words):
         read_conditions(study, [label], available=table("time,Dam", f"{NOON},1", f"{ONE},2"))
+
+
+def test_truths_and_rows_as_spreadsheets_write_them(study, table):
+    given = table("time,Dam,7.0", f"{NOON},TRUE,false", f"{ONE},False,1")
+    assert [c.commitment for c in read_conditions(study, [ONE, NOON], commitment=given)] == [{2: 0, 7: 1}, {2: 1, 7: 0}]
+    with pytest.raises(InputError, match="'TRUE' is not a number"):
+        read_conditions(study, [NOON], available=given)
+
+
+def test_a_time_is_on_the_tables_own_clock_unless_it_has_an_offset(study, table):
+    given = SeriesSource(table("time,Dam", f"{NOON},1", f"{ONE},2"), timezone="America/Chicago")
+    found = read_conditions(study, ["2024-05-01T12:00", "2024-05-01T18:00Z"], available=given)
+    assert [conditions.available for conditions in found] == [{2: 1}, {2: 2}]

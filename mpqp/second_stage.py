@@ -1,7 +1,7 @@
 """The scenarios of a two-stage QP, each eliminated from Newton's system down to a matrix the size of its rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from mpqp.arrays import Matrix, Vector
 from mpqp.errors import ProblemError
 from mpqp.problem import ParametricQP
 
-_WIDTH = 256  # scenarios in a block: enough to repay the calls, and few enough to stay in the cache
+_LANES = 32  # a block has a multiple of this many scenarios, so that no loop over them ends in scalar steps
+_ENTRIES = 2**16  # of its matrices, which then stay in the cache
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,14 +30,21 @@ class SecondStage:
             raise ProblemError("a second stage needs a diagonal hessian, fixed costs, and bounds that z does not move")
 
     @property
-    def bytes_per_scenario(self) -> int:
+    def nbytes(self) -> int:
         """About the memory that solving takes."""
         m = self.problem.n_rows
-        return 8 * (9 * (self.problem.n_variables + 2 * m) + m * (m + 11) // 2)
+        return 8 * len(self.weights) * (9 * (self.problem.n_variables + 2 * m) + m * (m + 11) // 2)
+
+    def batch(self, number: int, count: int) -> "SecondStage":
+        """One of `count` interleaved parts of the scenarios, of equal probability. Their mean is this stage."""
+        dealt = np.argsort(np.arange(len(self.weights)) % count, kind="stable")
+        edges = np.clip(np.r_[0.0, np.cumsum(self.weights[dealt])] * count - number, 0.0, 1.0)
+        return self if count == 1 else replace(self, scenarios=self.scenarios[dealt], weights=np.diff(edges))
 
     def blocks(self, reach: float) -> Iterator["Block"]:
         form, possible = _EqualityForm(self), np.flatnonzero(self.weights)
-        for chosen in np.array_split(possible, -(-len(possible) // _WIDTH)):
+        width = _LANES * min(max(_ENTRIES // (_LANES * len(form.pairs)), 2), 8)
+        for chosen in np.split(possible, range(width, len(possible), width)):
             yield Block(form, self.scenarios[chosen].T, self.weights[chosen], reach)
 
 
@@ -62,7 +70,14 @@ class _EqualityForm:
         self.columns = np.flatnonzero(coupling.any(axis=0))  # the decisions that matter here
         self.coupling = coupling[:, self.columns]
         i, j = np.tril_indices(problem.n_rows)
-        self.pairs = self.matrix[i] * self.matrix[j]  # times the compliance: the normal matrix's lower triangle
+        self.pairs, self.diagonal = problem.rows[i] * problem.rows[j], np.flatnonzero(i == j)
+        self.added = np.abs(self.matrix[:, problem.n_variables :])
+
+    def normal_matrices(self, compliance: Matrix) -> Matrix:
+        """For each scenario, the lower triangle of `matrix @ diag(compliance) @ matrix.T`."""
+        packed = self.pairs @ compliance[: self.problem.n_variables]
+        packed[self.diagonal] += self.added @ compliance[self.problem.n_variables :]
+        return packed
 
 
 class Block:
@@ -87,7 +102,7 @@ class Block:
         form, box, size = self.form, self.box, len(self.y)
         cost, least, products = barrier.linearise(box, form.matrix.T @ self.y)
         self.residual = form.matrix @ box.value + (form.coupling @ z[self.columns])[:, None] - self.right
-        self.factors = form.pairs @ box.compliance
+        self.factors = form.normal_matrices(box.compliance)
         symmetric.factorise(self.factors, size)
         roots, constant = (
             symmetric.inverse_roots(self.factors, size, box.weights),

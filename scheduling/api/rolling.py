@@ -150,7 +150,7 @@ def read_intervals(
     forecast: TableSource | None = None,
     scenarios: TableSource | None = None,
     count: int | None = None,
-    samples: int = DEFAULT_SAMPLES,
+    samples: int | None = None,
     seed: int = 0,
     **conditions: Any,
 ) -> Iterator[Interval]:
@@ -161,6 +161,7 @@ def read_intervals(
     Further keywords are those of `read_conditions`. Raises `InputError` for a bad table, or unless exactly one horizon
     is given.
     """
+    samples = DEFAULT_SAMPLES[study.seams] if samples is None else samples
     if forecast is None and scenarios is None and count is None:
         own = study.tables.horizon
         forecast, scenarios = (None if name is None else study.folder / name for name in (own.forecast, own.scenarios))

@@ -114,7 +114,11 @@ class Domain:
 
     def _settle_flowgates(self) -> None:
         """On as many scenarios as a schedule has, because one that needs another flowgate cannot use the regions."""
-        every = self._sample(DEFAULT_SAMPLES, 0) if self.table is None else ScenarioSet(self.table, self.weights)
+        every = (
+            self._sample(DEFAULT_SAMPLES[self.study.seams], 0)
+            if self.table is None
+            else ScenarioSet(self.table, self.weights)
+        )
         pricer = Pricer(self.models, {}, "regions", None)
         found = discover(pricer, every, self._request(pricer.tolerance))
         self.models, self._centre = found.pricer.models, found.plan.decisions

@@ -28,6 +28,7 @@ BAD_INPUT, NO_ANSWER = 2, 3
 FILE = click.Path(dir_okay=False, path_type=Path)
 STUDY_HELP = "STUDY is a study file, or one of these built-in studies:\n\n\b\n" + "\n".join(built_in_studies())
 
+_SAMPLES = "{proxy}, or {flowgates} in the flowgate model".format_map(DEFAULT_SAMPLES)
 _CLOSED_PIPE = {errno.EPIPE, errno.EINVAL}  # the second on Windows
 
 
@@ -112,7 +113,7 @@ solver_option = click.option(
     help="Look up regions, or re-solve every scenario with a QP solver (direct: OSQP).",
 )
 sample_options = options(
-    click.option("--samples", type=int, help=f"Scenarios to draw from the forecast.  [default: {DEFAULT_SAMPLES}]"),
+    click.option("--samples", type=int, help=f"Scenarios to draw from the forecast.  [default: {_SAMPLES}]"),
     click.option("--seed", type=int, help="Seed of that draw.  [default: 0]"),
 )
 scenario_options = options(
@@ -136,17 +137,17 @@ def open_scheduler(study: str, cache: Path | None, update_cache: bool, solver: s
     return Scheduler(load_study(study), None if unwritten else cache, solver="osqp" if solver == "direct" else solver)
 
 
-def draw(samples: int | None, seed: int | None, scenarios: Path | None = None) -> tuple[int, int]:
+def draw(study: Study, samples: int | None, seed: int | None, scenarios: Path | None = None) -> tuple[int, int]:
     """The size and seed of a sample."""
     if scenarios is not None and (samples is not None or seed is not None):
         raise InputError("give --scenarios, or --samples and --seed, but not both")
-    return DEFAULT_SAMPLES if samples is None else samples, seed or 0
+    return DEFAULT_SAMPLES[study.seams] if samples is None else samples, seed or 0
 
 
 def choose_scenarios(
     study: Study, scenarios: Path | None, samples: int | None, seed: int | None
 ) -> tuple[Matrix, Vector | None]:
-    count, seed = draw(samples, seed, scenarios)
+    count, seed = draw(study, samples, seed, scenarios)
     if scenarios is not None:
         return study.read_scenarios(scenarios)
     return study.forecast.sample(count if study.sources else 1, seed), None

@@ -80,7 +80,7 @@ def schedule(
     if report:
         from scheduling.reports import write_schedule_report
 
-        drawn = None if scenarios else common.draw(samples, seed)[1]
+        drawn = None if scenarios else common.draw(scheduler.study, samples, seed)[1]
         write_schedule_report(report, scheduler, table, found, weights=weights, initial=before, hold=held, seed=drawn)
     if method == "auto" and not found.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)

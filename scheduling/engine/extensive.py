@@ -6,6 +6,7 @@ their cost and prices come from the areas, as any others do.
 """
 
 import logging
+from dataclasses import astuple
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
@@ -13,7 +14,7 @@ from scipy.linalg import block_diag, null_space
 from mpqp import ParametricQP, solve
 from mpqp.arrays import Matrix, Vector
 from mpqp.second_stage import SecondStage
-from mpqp.two_stage import FirstStage, solve_two_stage
+from mpqp.two_stage import FirstStage, TwoStageSolution, solve_two_stage
 from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import Translated
 from scheduling.engine.pricer import Pricer
@@ -34,22 +35,34 @@ _AT_LIMIT = 1e-4  # MW
 def solve_extensive(market: Market, pricer: Pricer, scenarios: ScenarioSet, tolerance: float) -> Optimum:
     """The optimum of `market`, whose areas are the pricer's over `scenarios`."""
     first, constant = _first_stage(market, pricer, scenarios)
-    stages = _second_stages(market, pricer, scenarios, len(first.cost))
-    fitting = _BYTES // sum(stage.bytes_per_scenario for stage in stages)
-    if sampled := len(scenarios) > fitting:
-        logger.info("searching on %d of the %d scenarios, then by the prices of them all", fitting, len(scenarios))
-        stages = _second_stages(market, pricer, scenarios.draw(fitting), len(first.cost))
-    found = solve_two_stage(first, stages, max(tolerance, _FINEST), REACH, pricer.threads)
-
+    found = _in_batches(first, _second_stages(market, pricer, scenarios, len(first.cost)), tolerance, pricer.threads)
     decisions = found.decisions[: len(market.lower)]
     flows = slice(len(market.interfaces))
     decisions[flows] = _nearest_initial(market, pricer, decisions[flows])
-    point, bound = market.at(market.feasible(decisions)), -np.inf if sampled else found.lower_bound + constant
+    point, bound = market.at(market.feasible(decisions)), found.lower_bound + constant
     if point.cost - bound > max(tolerance, GOOD_ENOUGH / 2) * cost_scale(point):
         return cut(market, point.decisions, 1.0, max(tolerance, GOOD_ENOUGH / 2), bound)
     return Optimum(
         [point], True, bound, Multipliers(found.bound_duals[: len(decisions)], found.row_duals[: len(market.flowgates)])
     )
+
+
+def _in_batches(
+    first: FirstStage, stages: list[SecondStage], tolerance: float, threads: int | None
+) -> TwoStageSolution:
+    """Where the scenarios do not fit in memory together, the mean of the answers for interleaved batches of them.
+
+    Letting each batch have its own decisions can only lower the cost, so the mean of their bounds is a bound.
+    """
+    count = -(-sum(stage.nbytes for stage in stages) // _BYTES)
+    count = min(count, max(len(stage.weights) for stage in stages))
+    answers = []
+    for k in range(count):
+        if count > 1:
+            logger.info("solving batch %d of %d of the scenarios", k + 1, count)
+        batch = [stage.batch(k, count) for stage in stages]
+        answers.append(astuple(solve_two_stage(first, batch, max(tolerance, _FINEST), REACH, threads)))
+    return TwoStageSolution(*(np.mean(parts, axis=0) for parts in zip(*answers, strict=True)))
 
 
 def _second_stages(market: Market, pricer: Pricer, scenarios: ScenarioSet, width: int) -> list[SecondStage]:
@@ -70,13 +83,13 @@ def _first_stage(market: Market, pricer: Pricer, scenarios: ScenarioSet) -> tupl
     """The market's decisions, then how far each bid is passed; and the bids' cost with none of them passed."""
     count, (shares, totals, _) = len(market.interfaces), market.constraints
     ranges = np.array([_flow_range(model, market, scenarios) for model in pricer.models.values()])
-    # No area gains from more than it can use, or from less than it must, unless all are in that position.
-    spare, owed = (
-        np.maximum(side, 0) for side in (totals - ranges[:, 1].sum(axis=0), ranges[:, 0].sum(axis=0) - totals)
-    )
-    margin = 1 + (ranges[:, 1] - ranges[:, 0]) / 10
-    lower = [market.lower[:count], (ranges[:, 0] - owed - margin).ravel()]
-    upper = [market.upper[:count], (ranges[:, 1] + spare + margin).ravel()]
+    # No area gains from more than it can use, or from less than it must, unless all are in that position. Then it
+    # matters to the total not at all who has the rest, so it goes to those whose flows can move.
+    least, most = ranges[:, 0], ranges[:, 1]
+    room = most - least + _AT_LIMIT
+    spare, owed = np.maximum([totals - most.sum(axis=0), least.sum(axis=0) - totals], 0) / room.sum(axis=0)
+    lower = [market.lower[:count], (least - (owed + 0.1) * room).ravel()]
+    upper = [market.upper[:count], (most + (spare + 0.1) * room).ravel()]
 
     costs, sums, constant = [np.zeros(len(market.lower))], totals, 0.0
     for stack in market.stacks.values():

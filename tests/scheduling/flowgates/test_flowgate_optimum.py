@@ -159,7 +159,16 @@ def test_areas_that_share_only_prices_reach_the_same_optimum():
     assert max(flowgate["price"] for flowgate in schedule.flowgates) == pytest.approx(90.29, abs=0.5)
 
 
-def test_too_many_scenarios_for_memory_are_finished_by_their_prices(monkeypatch):
+def test_an_overload_that_none_can_avoid_is_charged_to_the_area_that_causes_it():
+    units = [(1, 0, 300, linear(10)), (2, 0, 300, linear(40))]
+    case = make_case([(1, 50), (2, 0), (2, 70)], units, [(1, 2, 0.1, 0), (2, 3, 0.1, 60)])
+    schedule = Scheduler(
+        Study({"network": {"case": case}, "interface": [{"from": 1, "to": 2, "limit": 0}]} | FLOWGATES)
+    ).schedule()
+    assert schedule.area_costs == pytest.approx({"1": 50 * 10, "2": 70 * 40 + 10 * 1000}, abs=0.1)
+
+
+def test_too_many_scenarios_for_memory_are_solved_in_batches_and_finished_by_prices(monkeypatch):
     monkeypatch.setattr(extensive, "_BYTES", 200_000)
     study, scenarios, expected = shared("rts24", "listed")
     schedule = Scheduler(study).schedule(scenarios)

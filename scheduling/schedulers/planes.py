@@ -6,10 +6,12 @@ from scipy.linalg.lapack import dposv
 from mpqp import ParametricQP, solve
 from mpqp.arrays import Mask, Matrix, Vector
 from mpqp.minimax import minimise_planes
+from scheduling.schedulers.interior import solve_sparse
 from scheduling.schedulers.programme import Constraints, Point
 
 _MEMORY = 60  # steps for which an unused plane is kept
 _SMALL = 32  # flows and parties, past which a warm start repays the general solver's set-up
+_LARGE = 64  # and past which its dense pivots take longer than an interior-point method
 
 
 class Planes:
@@ -77,7 +79,7 @@ class Planes:
             lower=np.concatenate([box[0], 0 * extra]),
             upper=np.concatenate([box[1], np.inf * extra]),
         )
-        found = solve(master, start=self.states)
+        found = solve(master, start=self.states) if master.n_variables <= _LARGE else solve_sparse(master)
         if found.active_set is not None:
             self.states = found.active_set
         duals, weights = np.split(found.dual[master.n_variables :], [self.n_constraints])
@@ -92,10 +94,9 @@ class Planes:
 
 
 def _convex(hessian: Matrix) -> Matrix:
-    """Rounding, or an area's estimate of its slopes, can leave a Hessian a little indefinite."""
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-    root = vectors * np.sqrt(np.maximum(values, 1e-12 * abs(values[-1])))
-    return np.asarray(root @ root.T)
+    """Rounding, or an area's estimate of its slopes, can leave a Hessian a little indefinite. Its zeros stay."""
+    values = np.linalg.eigvalsh(symmetric := (hessian + hessian.T) / 2)
+    return np.asarray(symmetric + max(1e-12 * abs(values[-1]) - values[0], 0.0) * np.eye(len(hessian)))
 
 
 def _tangents(point: Point) -> tuple[Vector, Matrix]:

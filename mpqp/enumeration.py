@@ -1,56 +1,40 @@
 """Every critical region of a parameter set, found by covering each facet with its neighbours.
 
-One step across a facet finds one neighbour. Under degeneracy a facet has several, so the neighbour is cut
-out of the facet and the search goes on in what is left. When every facet is covered, or bounds the
-feasible set, there is no room for a hole.
+Pivoting predicts the neighbours of nearly every facet. Where degeneracy defeats that, the solver takes a step across
+the facet, the region that it finds is cut out, and the search goes on in what is left. When every facet is covered,
+or bounds the feasible set, there is no room for a hole.
+
+Threads only build regions. The order in which those join the partition is fixed, so it is the same on any number.
 """
 
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from enum import StrEnum
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
+import numba
 import numpy as np
 
+from mpqp.adjacency import THINNEST, Survey, survey
 from mpqp.arrays import Matrix, States, Vector
-from mpqp.errors import InfeasibleError, ProblemError, UnboundedError
+from mpqp.errors import ProblemError, UnboundedError
+from mpqp.feasibility import extreme_parameters
+from mpqp.frames import frame_of, to_frame, to_parameters
 from mpqp.parameters import ParameterSet
+from mpqp.partition import Partition, Status
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED
-from mpqp.polytope import cutting, essential, inscribed_ball, prism, section
+from mpqp.polytope import cutting, inscribed_ball, prism, section
 from mpqp.problem import ParametricQP
-from mpqp.region import CriticalRegion, derive
-from mpqp.scaling import loosen
+from mpqp.region import CriticalRegion, assemble
 from mpqp.sweep import sweep
 
 # Steps across a facet, in half-widths of the parameter box. The later ones are for a solver that
 # cannot tell the first from rounding. A region thinner than the step taken may be passed over.
 _STEPS = (1e-7, 1e-6, 1e-5, 1e-4)
 RESOLUTION = _STEPS[0]
-
-
-class Status(StrEnum):
-    COMPLETE = "complete"
-    REGION_LIMIT = "region limit reached"
-    TIME_LIMIT = "time limit reached"
-    NUMERICAL = "a facet could not be crossed"
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Partition:
-    regions: tuple[CriticalRegion, ...]
-    status: Status
-
-    @property
-    def complete(self) -> bool:
-        """Whether the regions cover every parameter at which the problem is feasible."""
-        return self.status is Status.COMPLETE
-
-    def locate(self, theta: Vector) -> CriticalRegion:
-        for region in self.regions:
-            if region.contains(theta):
-                return region
-        raise LookupError(f"no region holds theta = {theta} (partition: {self.status})")
+_ROUND = 256  # regions whose neighbours are built together
+_TASK = 16  # the fewest regions that are worth a thread
 
 
 def enumerate_regions(
@@ -60,149 +44,182 @@ def enumerate_regions(
     max_regions: int = 100_000,
     max_seconds: float = np.inf,
     progress: Callable[[int], object] | None = None,
+    threads: int | None = None,
 ) -> Partition:
-    """Partition `domain`. `progress` is called now and then with the number of regions found."""
+    """Partition `domain`, or as much of it as the limits allow, which the result's status then says.
+
+    `progress` is called now and then with the number of regions found. No `threads` means NUMBA_NUM_THREADS.
+    Raises `InfeasibleError` if no parameter is feasible, `ProblemError` if those that are have no interior, and
+    `UnboundedError` if the objective has no minimum at some.
+    """
     domain.check_fits(problem)
-    deadline = time.monotonic() + max_seconds
-    search = _Search(problem, domain, max_regions)
+    if threads is not None and threads < 1:
+        raise ProblemError(f"threads must be at least 1, not {threads}")
+    search = _Search(problem, domain, max_regions, time.monotonic() + max_seconds)
     search.begin()
-    while search.frontier and search.status is not Status.REGION_LIMIT:
-        if time.monotonic() > deadline:
-            search.status = Status.TIME_LIMIT
-            break
-        search.surround(search.frontier.popleft())
-        if progress:
-            progress(len(search.cells))
-    return Partition(tuple(cell.region for cell in search.cells.values()), search.status)
+    threads = threads or numba.config.NUMBA_NUM_THREADS
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
+        while search.frontier and search.may_go_on():
+            cells = [search.frontier.popleft() for _ in range(min(len(search.frontier), _ROUND))]
+            keys = list({key: None for cell in cells for key in cell.neighbours if key not in search.cells})
+            waiting = deque(keys)
+            helpers = [pool.submit(search.build, waiting) for _ in range(min(threads, len(keys) // _TASK) - 1)]
+            try:
+                search.build(waiting)
+            finally:
+                waiting.clear()
+            for helper in helpers:
+                helper.result()
+            for cell in cells:
+                search.surround(cell)
+            if progress:
+                progress(len(search.regions))
+    return Partition(tuple(search.regions), search.status, problem)
 
 
 @dataclass(slots=True, eq=False)
 class _Cell:
+    """A region with an interior, in the frame's coordinates."""
+
     region: CriticalRegion
-    facets: Matrix  # in the coordinates that make the box [-1, 1] in every direction
-    covered: set[int] = field(default_factory=set)
+    facets: Matrix
+    inside: Vector
+    radius: float
+    tied: bool
+    neighbours: list[bytes]  # predicted
+    across: list[int]  # the facet of each
+    chosen: bool | None = None  # whether it belongs to the partition, once that is known
 
 
 class _Search:
-    def __init__(self, problem: ParametricQP, domain: ParameterSet, max_regions: int) -> None:
-        self.problem, self.domain, self.max_regions = problem, domain, max_regions
-        # Redundant constraints would otherwise let several active sets describe one region.
-        self.loosened = loosen(problem.scaled)
-        self.centre = domain.centre
-        self.axes = np.diag(domain.radius)[:, domain.radius > 0]  # a fixed parameter is no dimension
-        identity = np.eye(self.axes.shape[1])
-        box = np.c_[np.r_[identity, -identity], np.ones(2 * len(identity))]
-        slanted = (domain.normals @ self.axes).any(axis=1)
-        self.walls = np.r_[self.normalised(domain.normals[slanted], domain.offsets[slanted]), box]
-        self.cells: dict[bytes, _Cell] = {}
+    def __init__(self, problem: ParametricQP, domain: ParameterSet, max_regions: int, deadline: float) -> None:
+        self.problem, self.qp, self.domain = problem, problem.scaled, domain
+        self.max_regions, self.deadline = max_regions, deadline
+        self.frame = frame_of(domain, domain.lower, domain.upper)
+        self.cells: dict[bytes, _Cell | None] = {}  # all that were built; None for an active set with no interior
+        self.regions: list[CriticalRegion] = []
         self.frontier: deque[_Cell] = deque()
         self.status = Status.COMPLETE
 
-    def normalised(self, normals: Matrix, offsets: Vector) -> Matrix:
-        rows = np.column_stack([normals @ self.axes, offsets - normals @ self.centre])
-        return np.asarray(rows / np.linalg.norm(rows[:, :-1], axis=1, keepdims=True))
+    def may_go_on(self) -> bool:
+        if time.monotonic() > self.deadline and self.status is not Status.REGION_LIMIT:
+            self.status = Status.TIME_LIMIT
+        return self.status not in (Status.REGION_LIMIT, Status.TIME_LIMIT)
 
     def begin(self) -> None:
-        """Find the first region, off centre, because symmetric problems are degenerate at the centre."""
-        middle, radius = inscribed_ball(self.walls)
+        """Find the first region. If the feasible set is small, the frame shrinks to fit it, and its resolution too."""
+        middle, radius = inscribed_ball(self.frame.walls)
         if radius < RESOLUTION:
             raise ProblemError("the parameter set has no interior: eliminate the dependent parameters")
-        start = self.problem.scaled.start
-        if self.solve(middle, start)[0] == INFEASIBLE:
-            middle = self.feasible_point()
-        random = np.random.default_rng(0)
-        for reach in radius * 0.7 ** np.arange(2, 50):
-            jitter = random.uniform(-1, 1, len(middle)) / np.sqrt(max(len(middle), 1))
-            status, state = self.solve(middle + reach * jitter, start)
-            if status == OPTIMAL and self.cell(state):
-                return
-        raise ProblemError("the problem is feasible only on a slice of the parameter set, with no interior")
+        first = self.find_near(middle, radius, 1e-4)
+        if first is None:
+            extremes, domain = extreme_parameters(self.problem, self.domain), self.domain
+            margin = np.maximum(np.ptp(extremes, axis=0) / 2, 1e-12 * domain.radius)
+            lower, upper = extremes.min(axis=0) - margin, extremes.max(axis=0) + margin
+            self.frame = frame_of(domain, np.maximum(lower, domain.lower), np.minimum(upper, domain.upper))
+            self.cells.clear()
+            first = self.find_near(to_frame(self.frame, extremes.mean(axis=0)), 1.0, THINNEST)
+        if first is None:
+            raise ProblemError("the problem is feasible only on a slice of the parameter set, with no interior")
+        self.join(first)
 
-    def feasible_point(self) -> Vector:
-        """The mean of the feasible set's extremes along the axes, which lies well inside it."""
-        from scipy.optimize import LinearConstraint, milp
-
-        qp, hard = self.problem, np.isinf(self.problem.penalty)
-        n, d = qp.n_variables, self.axes.shape[1]
-        constraints = [
-            LinearConstraint(np.c_[rows, gain @ self.axes], low - gain @ self.centre, high - gain @ self.centre)
-            for rows, gain, low, high in (
-                (qp.rows[hard], qp.row_gain[hard], qp.row_lower[hard], qp.row_upper[hard]),
-                (np.eye(n), -qp.lower_gain, qp.lower, np.inf),
-                (np.eye(n), -qp.upper_gain, -np.inf, qp.upper),
-            )
-        ]
-        walls = np.c_[np.zeros((len(self.walls), n)), self.walls[:, :-1]]
-        constraints.append(LinearConstraint(walls, -np.inf, self.walls[:, -1]))
-        directions = np.c_[np.zeros((2 * d + 1, n)), np.r_[np.eye(d), -np.eye(d), np.ones((1, d))]]
-        extremes = [milp(way, constraints=constraints, bounds=(-np.inf, np.inf)) for way in directions]
-        if not all(extreme.success for extreme in extremes):
-            raise InfeasibleError("the problem is infeasible throughout the parameter set")
-        return np.asarray(np.mean([extreme.x[n:] for extreme in extremes], axis=0))
+    def find_near(self, middle: Vector, radius: float, thinnest: float) -> _Cell | None:
+        """A region off the `middle`, because symmetric problems are degenerate there."""
+        random, walls = np.random.default_rng(0), self.frame.walls
+        for reach in radius * 0.7 ** np.arange(2, np.log(thinnest) / np.log(0.7)):
+            point = middle + reach * random.uniform(-1, 1, len(middle)) / np.sqrt(max(len(middle), 1))
+            if (walls[:, :-1] @ point <= walls[:, -1]).all():
+                status, state = self.solve(point, self.qp.start)
+                if status == OPTIMAL and (cell := self.cell(state.tobytes())) and cell.radius >= thinnest:
+                    return cell
+        return None
 
     def solve(self, point: Vector, start: States) -> tuple[int, States]:
-        theta = self.centre + self.axes @ point
-        found = sweep(self.loosened, theta[None], start)
+        theta = to_parameters(self.frame, point)
+        found = sweep(self.qp, theta[None], start)
         if found.status[0] == UNBOUNDED:
             raise UnboundedError(f"the objective has no minimum at theta = {theta}")
         return int(found.status[0]), found.states[0]
 
-    def cell(self, state: States) -> _Cell | None:
-        """The cell of an active set, which joins the frontier if it is new. None if it has no interior."""
-        key = state.tobytes()
-        if key in self.cells:
-            return self.cells[key]
-        region = derive(self.problem, state, self.domain)
-        if region is None:
-            return None
-        facets = self.normalised(region.normals, region.offsets)
-        polytope = np.concatenate([facets, self.walls])
-        inside, radius = inscribed_ball(polytope)
-        if radius < RESOLUTION / 100:
-            return None
-        keep = essential(polytope, inside, len(facets))
-        region = replace(region, normals=region.normals[keep], offsets=region.offsets[keep], moves=region.moves[keep])
-        cell = _Cell(region, facets[keep])
-        if len(self.cells) < self.max_regions:
-            self.cells[key] = cell
-            self.frontier.append(cell)
-        else:
+    def build(self, waiting: deque[bytes]) -> None:
+        """Build cells until none is waiting. Several threads may do so at once."""
+        while time.monotonic() <= self.deadline:
+            try:
+                key = waiting.popleft()
+            except IndexError:
+                return
+            self.cell(key)
+
+    def cell(self, key: bytes) -> _Cell | None:
+        if key not in self.cells:
+            state = np.frombuffer(key, np.int8).copy()
+            found = survey(self.qp, state, self.frame)
+            self.cells[key] = self.assemble(state, found) if found.radius >= THINNEST else None
+        return self.cells[key]
+
+    def assemble(self, state: States, found: Survey) -> _Cell:
+        region = assemble(self.problem, state, self.domain, self.frame.origin, found.expansion)
+        joined, size = found.neighbours.tobytes(), len(state)
+        keys = [joined[first : first + size] for first in range(0, len(joined), size)]
+        return _Cell(
+            region, found.facets, found.inside, found.radius, found.expansion.tied, keys, found.across.tolist()
+        )
+
+    def join(self, cell: _Cell) -> None:
+        if not cell.chosen and len(self.regions) >= self.max_regions:
             self.status = Status.REGION_LIMIT
-        return cell
+        elif not cell.chosen:
+            cell.chosen = True
+            self.regions.append(cell.region)
+            self.frontier.append(cell)
 
     def surround(self, cell: _Cell) -> None:
-        polytope = np.concatenate([cell.facets, self.walls])
-        for index, plane in enumerate(cell.facets):
-            pieces = [] if index in cell.covered else [prism(polytope, plane)]
-            while pieces and self.status is not Status.REGION_LIMIT:
+        """Take in the predicted neighbours, and cover the facets on which a prediction has failed."""
+        if not self.may_go_on():
+            return
+        failed = {facet for key, facet in zip(cell.neighbours, cell.across, strict=True) if not self.admit(key, cell)}
+        cell.neighbours = []
+        for facet in sorted(failed):
+            plane = cell.facets[facet]
+            pieces = [prism(np.concatenate([cell.facets, self.frame.walls]), plane)]
+            while pieces and self.may_go_on():
                 pieces += self.cover(cell, plane, pieces.pop())
+
+    def admit(self, key: bytes, beside: _Cell) -> bool:
+        """Whether a predicted active set has a region, and under a tie, is the one that the solver would choose."""
+        cell = self.cell(key)
+        if cell is None or cell is beside or cell.chosen is False:
+            return False
+        if cell.chosen is None:
+            if cell.tied and self.solve(cell.inside, cell.region.active_set)[1].tobytes() != key:
+                cell.chosen = False
+                return False
+            self.join(cell)
+        return True
 
     def cover(self, cell: _Cell, plane: Vector, piece: Matrix) -> list[Matrix]:
         """Find a neighbour beyond one piece of a facet, and return the pieces that it leaves uncovered."""
         point, radius = inscribed_ball(piece)
         if radius < RESOLUTION:
             return []
-        normal = plane[:-1]
+        normal, walls = plane[:-1], self.frame.walls
         point += (plane[-1] - normal @ point) * normal
         for step in _STEPS:
             beyond = point + step * normal
-            if (self.walls[:, :-1] @ beyond > self.walls[:, -1]).any():
+            if (walls[:, :-1] @ beyond > walls[:, -1]).any():
                 return []
             status, state = self.solve(beyond, cell.region.active_set)
             if status == INFEASIBLE:  # the feasible set is convex, so it ends along the whole facet
                 return []
-            neighbour = self.cell(state) if status == OPTIMAL else None
+            neighbour = self.cell(state.tobytes()) if status == OPTIMAL else None
             if neighbour is not None and neighbour is not cell:
                 break
         else:
-            self.status = Status.NUMERICAL
+            self.status = Status.NUMERICAL if self.status is Status.COMPLETE else self.status
             return []
 
+        self.join(neighbour)
         outside = neighbour.facets[:, :-1] @ point - neighbour.facets[:, -1]
-        if np.abs(state - cell.region.active_set).sum() == 1:
-            # One regular pivot apart, two regions share the whole facet.
-            neighbour.covered.update(np.flatnonzero(neighbour.facets[:, :-1] @ normal < 1e-12 - 1).tolist())
-            return []
         grown = neighbour.facets.copy()
         grown[:, -1] += step + outside.max(initial=0.0)
         trace = section(grown, plane)

@@ -1,93 +1,185 @@
 """The kernel behind a critical region: one active set's solution for every parameter at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mpqp.arrays import Indices, Matrix, States, Vector
-from mpqp.jit import kernel
-from mpqp.kkt import REFINED, add_row, complete, differentiate, factorise
-from mpqp.pivoting import DUAL_TOLERANCE, PRIMAL_TOLERANCE, Instance, instantiate, level_range, settle
+from mpqp.arrays import Indices, Matrix, Stack, States, Vector
+from mpqp.instance import TIED, Instance, blank_instance, estimate_noise, instantiate, scrutinise, settle
+from mpqp.jit import inlined, kernel, lean, routine
+from mpqp.kkt import QUICK, Factors, add_row, blank_factors, factorise
 from mpqp.scaling import ScaledQP
-from mpqp.sweep import watch_active
+from mpqp.screening import blank_screen, watch_active
+from mpqp.sensitivity import differentiate, envelope, objective
+
+
+class Expansion(NamedTuple):
+    """An active set's solution about an origin, in the caller's units. Each row acts on `[theta - origin, 1]`."""
+
+    exists: bool  # whether the set is regular, and no condition of it fails throughout the box
+    tied: bool  # whether some level is at the end of its range throughout the box
+    facets: Matrix  # the conditions that fail somewhere in the box: `facets @ [theta - origin, -1] <= 0`, unit normals
+    moves: Indices  # for each: the constraint whose state changes there, and the change
+    maps: Matrix  # the variables, then the duals of the constraints whose state is not 0, then the excess
+    form: Matrix  # the value's hessian, then a row of its gradient, with the value itself in the corner
 
 
 @kernel
-def affine_solution(qp: ScaledQP, state: States) -> tuple[Matrix, Matrix, Vector, float]:
-    """Scaled values and duals, a row per parameter and then the constants; row values include their gain.
+def expansion(qp: ScaledQP, state: States, origin: Vector, box: Matrix) -> Expansion:
+    """The solution of `state` about `origin`, with its conditions in a box, whose corners count from there."""
+    rates = np.empty((2, len(origin), len(state)))
+    return expand(qp, blank_factors(qp), state, blank_instance(qp), rates, origin, box)
 
-    Both belong to the tilted cost. Then come the duals' constants for the true cost, and the residual.
-    """
-    n, total, p = len(qp.cost), len(state), qp.row_gain.shape[1]
-    watched = np.empty(total, np.int64)
-    watched = watched[: watch_active(state, n, watched)]
-    factors = factorise(qp, state, watched)
-    at = Instance(np.empty(n), np.empty(total), np.empty(total), np.zeros(total), np.zeros(total))
-    instantiate(qp, np.zeros(p), watched, at)
-    residual = settle(qp, factors, state, watched, at)
-    _, value_rate, dual_rate = differentiate(qp, factors, state, watched, np.arange(p))
 
-    value, dual = np.zeros((p + 1, total)), np.empty((p + 1, total))
+@routine
+def expand(
+    qp: ScaledQP, factors: Factors, state: States, at: Instance, rates: Stack, origin: Vector, box: Matrix
+) -> Expansion:
+    """`expansion`, which leaves its factors, every constraint's room at the origin, and the levels' rates."""
+    n, total, p, screen = len(qp.cost), len(state), len(origin), blank_screen(qp)
+    watched, numbers = screen.listed[: watch_active(qp, state, screen)], np.arange(max(total, p))
+    instantiate(qp, origin, numbers[:total], at)
+    factorise(qp, factors, state, watched, QUICK)
+    settle(qp, factors, state, watched, at)
+    regular = scrutinise(qp, factors, state, watched, at)
+
+    form, maps = np.zeros((p + 1, p + 1)), np.zeros((n + _count_active(state) + 1, p + 1))
+    differentiate(qp, factors, state, watched, numbers[:p], rates, form)
+    envelope(qp, state, watched, at.value, at.dual, numbers[:p], form[p, :p])
+    form[p, p], maps[-1, p] = objective(qp, factors, state, watched, at)
+    _extend_to_all_rows(qp, at, rates[0])
+    _fill_maps(qp, state, at, rates, maps)
+
+    swing = np.empty(total)  # the noise in each level's change across the box: one that changes far less is constant
+    _estimate_swing(qp, factors, state, watched, rates, box, swing)
+    facets, moves = np.empty((3 * total, p + 1)), np.empty((3 * total, 2), np.int64)
+    count, exists, tied = _conditions(qp, state, at, rates, swing, box, facets, moves)
+    return Expansion(regular and exists, tied, facets[:count].copy(), moves[:count].copy(), maps, form)
+
+
+@inlined
+def _count_active(state: States) -> int:
+    count = 0
+    for i in range(len(state)):
+        count += state[i] != 0
+    return count
+
+
+@inlined
+def _extend_to_all_rows(qp: ScaledQP, at: Instance, value_rate: Matrix) -> None:
+    """Give every row its activity, and a rate that includes its own gain."""
+    n, p = len(qp.cost), len(value_rate)
     for k in range(p + 1):
-        x, y = (value_rate[k], dual_rate[k]) if k < p else (at.value, at.dual)
-        activity = value[k, n:]
-        for i in range(total):
-            dual[k, i] = y[i]
-        for j in range(n):
-            value[k, j] = x[j]
-            if x[j] != 0:
-                add_row(activity, x[j], qp.columns, j)
+        value = value_rate[k] if k < p else at.value
+        activity = value[n:]
+        activity[:] = 0.0
         if k < p:
             add_row(activity, 1.0, qp.columns, n + k)
-    complete(qp, factors, state, watched, qp.cost, at.value, at.dual, REFINED)
-    return value, dual, at.dual, residual
+        for j in range(n):
+            if value[j] != 0:
+                add_row(activity, value[j], qp.columns, j)
 
 
-@kernel
-def reachable_facets(
-    qp: ScaledQP, state: States, value: Matrix, dual: Matrix, centre: Vector, radius: Vector
-) -> tuple[Matrix, Indices, bool]:
-    """The conditions for optimality that fail somewhere in the box `centre` ± `radius`.
-
-    Returns rows [unit normal, offset], rows [constraint, way] saying which state changes at each and in
-    which direction, and whether one fails everywhere.
-    """
-    p, total = len(centre), len(state)
-    gain_of = np.full(total, -1)
-    for b, j in enumerate(qp.moving):
-        gain_of[j] = b
-    facets, moves = np.empty((2 * total + len(qp.moving), p + 1)), np.empty((3 * total, 2), np.int64)
-    gains, lower, upper, penalty, equality = qp.gains, qp.lower, qp.upper, qp.penalty, qp.equality
-    count, empty = 0, False
-    for i in range(total):
-        b, held = gain_of[i], state[i] & 1
-        floor, ceiling = level_range(state[i], lower[i], upper[i], penalty[i], equality[i])
-        for side in range(3):  # above the floor; below the ceiling; moving bounds do not cross
-            if side == 2:
-                if b < 0 or not held:
-                    continue
-                offset, tolerance = upper[i] - lower[i], PRIMAL_TOLERANCE * qp.size
-            else:
-                level = dual[p, i] if held else value[p, i]
-                offset = ceiling - level if side else level - floor
-                tolerance = DUAL_TOLERANCE * qp.price if held else PRIMAL_TOLERANCE * qp.size
-            if offset == np.inf:
-                continue
-            room, reach, length = offset, 0.0, 0.0
+@inlined
+def _fill_maps(qp: ScaledQP, state: States, at: Instance, rates: Stack, maps: Matrix) -> None:
+    n, p, unit, row = len(qp.cost), rates.shape[1], qp.unit, len(qp.cost)
+    for i in range(len(state)):
+        if i < n:
+            for k in range(p + 1):
+                maps[i, k] = (rates[0, k, i] if k < p else at.value[i]) * unit[i]
+        if state[i]:
+            for k in range(p + 1):
+                maps[row, k] = (rates[1, k, i] if k < p else at.dual[i]) / unit[i]
+            row += 1
+        if abs(state[i]) == 2:
             for k in range(p):
-                if side == 2:
-                    entry = gains[b, 1, k] - gains[b, 2, k]
-                elif held:
-                    entry = dual[k, i] * (2 * side - 1)
-                else:
-                    entry = (value[k, i] - (gains[b, 1 + side, k] if b >= 0 else 0.0)) * (2 * side - 1)
-                facets[count, k] = entry
-                room -= entry * centre[k]
-                reach += abs(entry) * radius[k]
-                length += entry * entry
-            if room + reach < -1e3 * tolerance:
-                empty = True
-            elif room - reach < -tolerance and reach > tolerance:
-                facets[count, p], moves[count, 0], moves[count, 1] = offset, i, (-1, 1, 0)[side]
+                maps[-1, k] += rates[0, k, i] * unit[i] * state[i] / 2
+
+
+@inlined
+def _estimate_swing(
+    qp: ScaledQP, factors: Factors, state: States, watched: Indices, rates: Stack, box: Matrix, swing: Vector
+) -> None:
+    n, scratch = len(qp.cost), factors.scratch
+    terms, value, dual = scratch[4], scratch[5], scratch[6]
+    for i in watched:
+        terms[i] = value[i] = dual[i] = 0.0
+    for k in range(box.shape[1]):
+        width = box[1, k] - box[0, k]
+        for i in watched:
+            value[i] += abs(rates[0, k, i]) * width
+            dual[i] += abs(rates[1, k, i]) * width
+        for b, j in enumerate(qp.moving):
+            terms[j] += abs(qp.gains[b, 0, k]) * width
+        for i in watched[n:]:
+            terms[i] += abs(qp.row_gain[i - n, k]) * width
+    estimate_noise(qp, factors, state, watched, terms, value, dual, swing)
+
+
+@inlined
+def condition(qp: ScaledQP, state: States, at: Instance, rates: Stack, i: int, side: int, out: Vector) -> None:
+    """Set `out` so that `out @ [theta - origin, -1]` is minus a room of constraint `i`.
+
+    Side 0 is its level's room to fall, 1 its room to rise, and 2 the room between a variable's bounds.
+    """
+    p, held, gains, b = len(out) - 1, state[i] & 1, qp.gains, qp.place[i]
+    if i >= len(qp.cost) and not state[i]:
+        out[p] = at.upper[i] - at.value[i] if side else at.value[i] - at.lower[i]
+    else:
+        out[p] = at.upper[i] - at.lower[i] if side == 2 else at.above[i] if side else at.below[i]
+    for k in range(p):
+        if side == 2:
+            out[k] = gains[b, 1, k] - gains[b, 2, k]
+        else:
+            out[k] = (rates[held, k, i] - (gains[b, 1 + side, k] if b >= 0 and not held else 0.0)) * (2 * side - 1)
+
+
+@lean
+def _conditions(
+    qp: ScaledQP, state: States, at: Instance, rates: Stack, swing: Vector, box: Matrix, facets: Matrix, moves: Indices
+) -> tuple[int, bool, bool]:
+    """Fill in `facets` and `moves`. Returns their number, whether the box has room for them, and `tied`."""
+    n, p, place = len(qp.cost), box.shape[1], qp.place
+    count, exists, tied, roughly = 0, True, False, 0.0
+    for j in range(n):
+        roughly += abs(at.value[j]) if state[j] else at.noise[j] + swing[j]
+    for i in range(len(state)):
+        for side in range(3 if place[i] >= 0 and state[i] else 2):
+            row = facets[count]
+            condition(qp, state, at, rates, i, side, row)
+            least, most, length = row[p], row[p], 0.0
+            for k in range(p):
+                least -= max(row[k] * box[0, k], row[k] * box[1, k])
+                most -= min(row[k] * box[0, k], row[k] * box[1, k])
+                length += row[k] * row[k]
+            if side == 2:
+                noise, varies = abs(at.upper[i]) + abs(at.lower[i]), most - least
+            elif i < n or state[i]:
+                noise, varies = at.noise[i], swing[i]
+            elif least > 1e-9 * (roughly + at.terms[i]):
+                continue
+            else:
+                noise, varies = _row_noise(qp, i, state, at, swing, box)
+            if row[p] == np.inf:
+                continue
+            exists &= most >= -1e4 * TIED * (noise + varies)
+            tied |= side < 2 and most <= 1e3 * TIED * (noise + varies)
+            if least < -TIED * (noise / 30 + varies) and most - least > 100 * TIED * varies:
+                moves[count, 0], moves[count, 1] = i, 0 if side == 2 else 2 * side - 1
                 for k in range(p + 1):
-                    facets[count, k] /= np.sqrt(length)
+                    row[k] /= np.sqrt(length)
                 count += 1
-    return facets[:count].copy(), moves[:count].copy(), empty
+    return count, exists, tied
+
+
+@inlined
+def _row_noise(qp: ScaledQP, i: int, state: States, at: Instance, swing: Vector, box: Matrix) -> tuple[float, float]:
+    """The noise and the swing of a slack row, from those of its variables."""
+    n, noise, varies = len(qp.cost), at.terms[i], 0.0
+    for j in range(n):
+        entry = abs(qp.rows[i - n, j])
+        noise += entry * (abs(at.value[j]) if state[j] else at.noise[j])
+        varies += 0.0 if state[j] else entry * swing[j]
+    for k in range(box.shape[1]):
+        varies += abs(qp.row_gain[i - n, k]) * (box[1, k] - box[0, k])
+    return noise, varies

@@ -18,20 +18,39 @@ from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.jit import inlined, lean, routine
 from mpqp.scaling import ScaledQP
 
-# Passes of `complete`. numba would compile it anew for each plain integer.
+# Passes of `complete`, and ways to `factorise`. numba would compile them anew for each plain integer or truth value.
 ROUGH, REFINED = np.int64(1), np.int64(2)
+QUICK, CAREFUL = np.False_, np.True_
 
 
 class Factors(NamedTuple):
-    """The KKT matrix after free variables with their own curvature have been eliminated."""
+    """The KKT matrix after free variables with their own curvature have been eliminated, and room to work in.
 
-    held: Indices  # rows
-    kept: Indices  # free variables that were not eliminated
+    It is made once and overwritten, since the routines that share it are too short to count references.
+    """
+
+    order: Indices  # the free variables that were kept, then the held rows
+    header: Indices  # how many were kept, how many there are in all, and whether the factorisation was careful
     compliance: Vector  # zero for all but the eliminated variables
     lu: Matrix
     swaps: Indices
     force: Vector  # working room for `complete`
     step: Vector
+    scratch: Matrix  # and for its callers: rows with an entry for each constraint
+
+
+@routine
+def blank_factors(qp: ScaledQP) -> Factors:
+    """Room for `factorise`."""
+    n, total = len(qp.cost), len(qp.lower)
+    most = min(2 * n, total)  # a regular active set holds no more rows than there are variables
+    whole, v = np.zeros((3, total + 3), np.int64), np.empty((12, total))
+    return Factors(whole[0], whole[1], v[0, :n], np.empty((most, most)), whole[2], v[1, :n], v[2], v[3:])
+
+
+@inlined
+def is_careful(factors: Factors) -> np.bool_:
+    return factors.header[2] != 0  # type: ignore[no-any-return]
 
 
 @inlined
@@ -48,14 +67,6 @@ def add_row(vector: Vector, factor: float, matrix: Matrix, row: int) -> None:
         vector[j] += factor * matrix[row, j]
 
 
-@inlined
-def largest(vector: Vector, among: Indices) -> float:
-    most = 0.0
-    for i in among:
-        most = max(most, abs(vector[i]))
-    return most
-
-
 @lean
 def bend(qp: ScaledQP, x: Vector, out: Vector) -> None:
     """Set `out` to `hessian @ x`."""
@@ -66,24 +77,26 @@ def bend(qp: ScaledQP, x: Vector, out: Vector) -> None:
         out[j] = dot(hessian, j, x)
 
 
-@routine
-def factorise(qp: ScaledQP, state: States, watched: Indices) -> Factors:
-    """`watched` lists all the variables, then the rows that are in play."""
+@lean
+def factorise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, careful: np.bool_) -> None:
+    """`watched` lists all the variables, then the rows that are in play.
+
+    Elimination is quick, but squares the condition of the held rows. A `careful` factorisation does without it.
+    """
     rows, n = qp.rows, len(qp.cost)
-    compliance = np.zeros(n)
-    order = np.empty(len(watched), np.int64)
-    n_kept = size = 0
-    for i in watched:
-        if i < n and state[i] == 0:
-            compliance[i] = qp.compliance[i]
-            if compliance[i] == 0:
-                order[size] = i
-                n_kept = size = size + 1
-        elif i >= n and state[i] & 1:
+    order, header, compliance, lu, swaps, _, _, _ = factors
+    eliminable, n_kept, size = qp.compliance, 0, 0
+    for j in range(n):
+        compliance[j] = 0.0 if careful or state[j] else eliminable[j]
+        if state[j] == 0 and compliance[j] == 0:
+            order[size] = j
+            n_kept = size = size + 1
+    for i in watched[n:]:
+        if state[i] & 1 and size < len(lu):  # any more make it singular, and fail the test of residuals
             order[size] = i - n
             size += 1
+    header[0], header[1], header[2] = n_kept, size, careful
 
-    lu = np.empty((size, size))
     for a in range(size):
         i = order[a]
         for b in range(a + 1):
@@ -99,7 +112,6 @@ def factorise(qp: ScaledQP, state: States, watched: Indices) -> Factors:
             lu[a, b] = lu[b, a] = entry
 
     # These systems are too small to repay a call to LAPACK.
-    swaps = np.empty(size, np.int64)
     for a in range(size):
         best = a
         for b in range(a + 1, size):
@@ -113,7 +125,6 @@ def factorise(qp: ScaledQP, state: States, watched: Indices) -> Factors:
                 lu[b, a] = factor = lu[b, a] / lu[a, a]
                 for c in range(a + 1, size):
                     lu[b, c] -= factor * lu[a, c]
-    return Factors(order[n_kept:size], order[:n_kept], compliance, lu, swaps, np.empty(n), np.empty(size))
 
 
 @inlined
@@ -140,19 +151,21 @@ def complete(
     value: Vector,
     dual: Vector,
     passes: np.int64,
-) -> float:
+) -> None:
     """Fill in the half of `value` and `dual` that the states leave open. A second pass refines the first.
 
-    Returns the largest residual, relative to the size of the answer; it is NaN for a singular system.
+    What is left of each free variable's stationarity stays in `factors.force`. A singular system gives NaN.
     """
     rows, n = qp.rows, len(cost)
-    held, kept, compliance, lu, swaps, force, step = factors
+    order, header, compliance, lu, swaps, force, step, _ = factors
+    kept, held, step = order[: header[0]], order[header[0] : header[1]], step[: header[1]]
     for j in range(n):
         value[j] = value[j] if state[j] else 0.0
         dual[j] = 0.0 if state[j] else dual[j]
     for i in held:
         dual[n + i] = 0.0
 
+    passes += header[2]
     for done in range(passes + 1):
         bend(qp, value, force)
         for j in range(n):
@@ -177,36 +190,8 @@ def complete(
             for j in range(n):
                 value[j] -= compliance[j] * change * rows[i, j]
 
-    imbalance = shortfall = 0.0
-    values, duals = qp.size, qp.price
     for j in range(n):
         dual[j] = -force[j] if state[j] else dual[j]
-        imbalance += 0.0 if state[j] else abs(force[j])
-        values += abs(value[j])
-        duals += abs(dual[j])
     for i in watched[n:]:
-        activity = dot(rows, i - n, value)
-        if state[i] & 1:
-            shortfall += abs(activity - value[i])
-            duals += abs(dual[i])
-        else:
-            value[i] = activity
-    return imbalance / duals + shortfall / values
-
-
-@routine
-def differentiate(
-    qp: ScaledQP, factors: Factors, state: States, watched: Indices, parameters: Indices
-) -> tuple[Matrix, Matrix, Matrix]:
-    """The derivatives of the cost, values and duals: one row for each of `parameters`."""
-    n = len(qp.cost)
-    cost = np.zeros((len(parameters), n))
-    value, dual = np.zeros((len(parameters), len(state))), np.zeros((len(parameters), len(state)))
-    for a, k in enumerate(parameters):
-        for b, j in enumerate(qp.moving):
-            cost[a, j] = qp.gains[b, 0, k]
-            value[a, j] = qp.gains[b, 1 if state[j] < 0 else 2, k]
-        for i in factors.held:
-            value[a, n + i] = -qp.row_gain[i, k]
-        complete(qp, factors, state, watched, cost[a], value[a], dual[a], REFINED)
-    return cost, value, dual
+        if not state[i] & 1:
+            value[i] = dot(rows, i - n, value)

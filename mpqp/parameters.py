@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp.arrays import Matrix, Vector
+from mpqp.arrays import Matrix, Vector, as_vector, dense
 from mpqp.errors import ProblemError
 from mpqp.problem import ParametricQP
 
@@ -35,7 +35,7 @@ class ParameterSet:
     def polytope(cls, normals: ArrayLike, offsets: ArrayLike) -> "ParameterSet":
         from scipy.optimize import linprog
 
-        rows, limits = np.array(normals, dtype=float), np.array(offsets, dtype=float)
+        rows, limits = np.array(dense(normals), dtype=float), np.array(dense(offsets), dtype=float)
         if rows.ndim != 2 or limits.shape != rows.shape[:1] or not np.isfinite(np.c_[rows, limits]).all():
             raise ProblemError("a polytope needs a finite matrix of normals, with one offset for each row")
 
@@ -57,8 +57,9 @@ class ParameterSet:
     def radius(self) -> Vector:
         return (self.upper - self.lower) / 2
 
-    def contains(self, theta: Vector, tolerance: float = 1e-9) -> bool:
-        in_box = (np.abs(theta - self.centre) <= self.radius + tolerance).all()
+    def contains(self, theta: ArrayLike, tolerance: float = 1e-9) -> bool:
+        theta = as_vector("theta", theta, len(self.lower))
+        in_box = ((self.lower - tolerance <= theta) & (theta <= self.upper + tolerance)).all()
         return bool(in_box and (self.normals @ theta <= self.offsets + tolerance).all())
 
     def check_fits(self, problem: ParametricQP) -> None:

@@ -6,149 +6,165 @@ value or a dual reaches the end of its range. A nearby start therefore takes few
 that is singular or zero needs no added curvature.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from mpqp.arrays import Indices, States, Vector
-from mpqp.jit import inlined, lean, routine
-from mpqp.kkt import REFINED, ROUGH, Factors, bend, complete, dot, factorise, largest
+from mpqp.arrays import Indices, Matrix, States
+from mpqp.instance import Instance, estimate_noise, level_range, scrutinise, settle, uneven, within_range
+from mpqp.jit import inlined, lean
+from mpqp.kkt import REFINED, ROUGH, Factors, bend, complete, factorise, is_careful
 from mpqp.scaling import ScaledQP
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = 0, 1, 2, 3
+NO_MOVE = np.int64(0)
 
-PRIMAL_TOLERANCE = 1e-10  # of a typical value
-DUAL_TOLERANCE = 1e-11  # of a typical dual
-_ROUNDING = 1e-13  # of the largest value or dual
-_RESIDUAL = 1e-11
-_NEARLY_SINGULAR = 1e-6  # elimination squares this, so much less would leave no digits
+NEARLY_SINGULAR = 1e-6  # elimination squares this, so much less would leave no digits
 _SINGULAR = 1e-13
 _PIVOT = 1e-9
-_GOLDEN = 0.6180339887498949
+# Of a level's noise. The tolerance starts at a few roundings, and widens only if the pivots go round in circles.
+_TIGHTEST, _LOOSEST = 3e-15, 1e-11
+_GUESS = 300.0  # noise on the way to an optimum, in sizes of the whole iterate
 
 
-class Instance(NamedTuple):
-    """The problem at one parameter point, and the iterate."""
+@lean
+def optimise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> tuple[int, np.int64]:
+    """Pivot `state`, whose `factors` are given, until it is optimal for the watched constraints.
 
-    cost: Vector
-    lower: Vector
-    upper: Vector
-    value: Vector
-    dual: Vector
+    Returns the status. Then, if there is no optimum, the move that nothing blocks:
+    its constraint's number from 1, with the sign of its way.
+    """
+    below, above, noise = at.below, at.above, at.noise
+    shifts = factors.scratch[3:5]  # of the values' ranges, and of the duals'
+    estimating, tolerance = bool(is_careful(factors)), _TIGHTEST
+    remaining, stalls, starts = 0.0, 0, 0  # the share of the shifts still in force, and pivots since it last fell
+
+    for _ in range(50 + 20 * len(watched)):
+        settle(qp, factors, state, watched, at)
+        if not _guess_noise(qp, state, watched, at):
+            break
+        if not estimating and within_range(at, watched, tolerance):
+            estimating, remaining = True, 0.0
+        if estimating:
+            accurate = scrutinise(qp, factors, state, watched, at)
+            if within_range(at, watched, tolerance):
+                return (OPTIMAL if accurate else FAILED), NO_MOVE
+
+        if remaining < 1e-6:  # also when the shifts have shrunk so far that they have lost their digits
+            _choose_shifts(at, state, watched, tolerance, stalls > 0, shifts)
+            remaining, stalls, starts = 1.0, 0, starts + 1
+        first, reached = _first_to_leave(qp, factors, state, watched, at, tolerance, shifts)
+        way, miss = (-1, -below[first]) if below[first] < above[first] else (1, -above[first])
+        # Taking a nearly singular pivot for a singular one can cycle, so a stall calls for the finer test.
+        stalls = stalls + 1 if reached > remaining * (1 - 1e-6) else 0
+        singular = NEARLY_SINGULAR if stalls % 4 < 3 else _SINGULAR
+        remaining, rate = min(remaining, reached), factors.scratch[1]
+        for i in watched:
+            below[i] += tolerance * noise[i] + remaining * rate[i]
+            above[i] += tolerance * noise[i] - remaining * rate[i]
+
+        status = pivot(qp, factors, state, watched, at, first, np.int64(way), singular)
+        if status == OPTIMAL:
+            factorise(qp, factors, state, watched, is_careful(factors))
+        elif miss > _LOOSEST * noise[first]:
+            return status, np.int64(way * (first + 1))
+        elif estimating:
+            tolerance = 2 * miss / noise[first]
+        if status != OPTIMAL or stalls == 8 or (remaining < 1e-6 and starts > 3):
+            tolerance = max(tolerance, min(4 * tolerance, _LOOSEST)) if estimating else tolerance
+            estimating, remaining = True, 0.0
+    return FAILED, NO_MOVE
 
 
 @inlined
-def level_range(state: np.int64, lower: float, upper: float, penalty: float, equality: bool) -> tuple[float, float]:
-    """Where a constraint's level (its value in an even state, its dual in an odd one) must lie."""
-    if state == 0:
-        return lower, upper
-    if equality:
-        return -np.inf, np.inf
-    if state & 1:
-        return (0.0, penalty) if state > 0 else (-penalty, 0.0)
-    return (upper, np.inf) if state > 0 else (-np.inf, lower)
-
-
-@lean
-def instantiate(qp: ScaledQP, theta: Vector, watched: Indices, at: Instance) -> None:
-    n, gains = len(qp.cost), qp.gains
+def _guess_noise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> bool:
+    """One noise for all values and one for all duals, which costs no solve. False if the iterate is not finite."""
+    cost, value, dual, noise, tilt, n = at.cost, at.value, at.dual, at.noise, qp.tilt, len(at.cost)
+    values = duals = 0.0
     for j in range(n):
-        at.cost[j] = qp.cost[j] + qp.tilt[j]
-        at.lower[j], at.upper[j] = qp.lower[j], qp.upper[j]
-    for b, j in enumerate(qp.moving):
-        cost = lower = upper = 0.0
-        for k in range(len(theta)):
-            cost += gains[b, 0, k] * theta[k]
-            lower += gains[b, 1, k] * theta[k]
-            upper += gains[b, 2, k] * theta[k]
-        at.cost[j] += cost
-        at.lower[j] += lower
-        at.upper[j] += upper
+        values += abs(value[j])
+        duals += 0.0 if state[j] else abs(cost[j])
     for i in watched[n:]:
-        shift = dot(qp.row_gain, i - n, theta)
-        at.lower[i], at.upper[i] = qp.lower[i] - shift, qp.upper[i] - shift
+        duals += abs(dual[i])
+    for j in range(n):  # the tilt makes tied pivots fall as `ties` would have them, mostly
+        noise[j] = _GUESS * (duals * (1 - state[j] * min(max(tilt[j] / 4, -0.5), 0.5)) if state[j] else values)
+    for i in watched[n:]:
+        noise[i] = _GUESS * (duals if state[i] & 1 else values)
+    return bool(np.isfinite(values + duals))
+
+
+@inlined
+def _choose_shifts(
+    at: Instance, state: States, watched: Indices, tolerance: float, stalled: bool, shifts: Matrix
+) -> None:
+    """Overshoot by uneven amounts, so that no two constraints come back at once. After a stall, ties move too."""
+    below, above, noise = at.below, at.above, at.noise
+    for i in watched:
+        slack, room = tolerance * noise[i], min(below[i], above[i])
+        shifts[0, i] = shifts[1, i] = 0.0
+        miss = max(-room - slack, 0.0)
+        margin = max(miss, 1e-6 * noise[i]) if stalled and room < 1e-6 * noise[i] else miss
+        if margin:
+            size = miss + (uneven(i) / 2 - 0.25) * min(margin, below[i] + above[i] + 2 * slack)
+            shifts[state[i] & 1, i] = -size if below[i] < above[i] else size
+
+
+@inlined
+def _first_to_leave(
+    qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance, tolerance: float, shifts: Matrix
+) -> tuple[np.int64, float]:
+    """Of the levels that are out of range without the shifts, the first to leave as they shrink, and their share then.
+
+    Each level's rate of change with that share is left in the scratch values.
+    """
+    below, above, noise, scratch = at.below, at.above, at.noise, factors.scratch
+    cost, value, dual = scratch[0, : len(at.cost)], scratch[1], scratch[2]
+    for j in range(len(cost)):
+        cost[j] = 0.0
+    for i in watched:
+        value[i], dual[i] = shifts[0, i], shifts[1, i]
+    complete(qp, factors, state, watched, cost, value, dual, ROUGH)
+    first, reached = np.int64(0), -1.0
+    for i in watched:
+        value[i] = rate = dual[i] - shifts[1, i] if state[i] & 1 else value[i] - shifts[0, i]
+        miss, restoring = (-below[i], rate) if below[i] < above[i] else (-above[i], -rate)
+        miss -= tolerance * noise[i]
+        if miss > 0:
+            share = miss / restoring if restoring > 0 else np.inf
+            if share > reached:
+                first, reached = i, share
+    return first, reached
 
 
 @lean
-def settle(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> float:
-    """Put the iterate at the stationary point of this active set, and return its residual."""
-    cost, lower, upper, value, dual = at
-    penalty = qp.penalty
+def follow(
+    qp: ScaledQP, factors: Factors, state: States, watched: Indices, moved: np.int64, way: np.int64
+) -> tuple[float, float]:
+    """Change the given half of one constraint by `way`. Rows 5, 6 and 7 of the scratch get values, duals and noise.
+
+    Returns how far the hessian resists a released value, or yields to a new dual, which is not at all if the
+    direction is singular. Then comes the size of the direction, by which to judge that.
+    """
+    curvature, scratch, n = qp.curvature, factors.scratch, len(qp.cost)
+    value, dual, noise, force = scratch[5], scratch[6], scratch[7], scratch[8]
     for i in watched:
-        if state[i] & 1:
-            value[i] = upper[i] if state[i] > 0 else lower[i]
-        else:
-            dual[i] = 0.0 if state[i] == 0 else penalty[i] * state[i] / 2
-    return complete(qp, factors, state, watched, cost, value, dual, REFINED)
+        value[i] = dual[i] = force[i] = 0.0
+    released = state[moved] & 1
+    driven = value if released else dual
+    driven[moved] = way
+    complete(qp, factors, state, watched, force[:n], value, dual, REFINED)
+    if is_careful(factors):
+        estimate_noise(qp, factors, state, watched, force, value, dual, noise)
+    bend(qp, value, force)
+    response = scale = 0.0
+    for j in range(n):
+        if curvature[j] > 0 and force[j] != 0:
+            response = max(response, abs(force[j]) / (curvature[j] if released else 1.0))
+    for i in watched:
+        scale = max(scale, abs(driven[i]))
+    return response, scale
 
 
-@routine
-def optimise(qp: ScaledQP, state: States, watched: Indices, at: Instance) -> tuple[int, Factors]:
-    """Pivot `state` until it is optimal for the watched constraints."""
-    cost, lower, upper, value, dual = at
-    penalty, equality, count = qp.penalty, qp.equality, len(state)
-    factors = factorise(qp, state, watched)
-    work = np.empty((6, count))
-    value_shift, dual_shift, value_rate, dual_rate = work[0], work[1], work[2], work[3]
-    below, above = work[4], work[5]  # each level's room to fall and to rise
-    no_cost = np.zeros(len(cost))
-    remaining, stalls = 1.0, 0  # the share of the shifts still in force, and pivots since it last fell
-
-    for pivots in range(50 + 20 * len(watched)):
-        residual = settle(qp, factors, state, watched, at)
-        if not np.isfinite(residual):
-            break
-        primal_slack = PRIMAL_TOLERANCE * qp.size + _ROUNDING * largest(value, watched)
-        dual_slack = DUAL_TOLERANCE * qp.price + _ROUNDING * largest(dual, watched)
-        optimal = True
-        for i in watched:
-            level, slack = (dual[i], dual_slack) if state[i] & 1 else (value[i], primal_slack)
-            floor, ceiling = level_range(state[i], lower[i], upper[i], penalty[i], equality[i])
-            below[i], above[i] = level - floor + slack, ceiling - level + slack
-            optimal &= min(below[i], above[i]) >= 0
-            if upper[i] + primal_slack < lower[i]:
-                return INFEASIBLE, factors
-        if optimal:
-            return (OPTIMAL if residual <= _RESIDUAL else FAILED), factors
-
-        if pivots == 0:
-            for i in watched:
-                # Overshoot by uneven amounts, so that no two constraints come back at once.
-                miss = max(-min(below[i], above[i]), 0.0)
-                shift = miss + (0.25 + (i * _GOLDEN % 1) / 2) * min(miss, below[i] + above[i])
-                shift = -shift if below[i] < 0 else shift
-                value_shift[i], dual_shift[i] = (0.0, shift) if state[i] & 1 else (shift, 0.0)
-        for i in watched:
-            value_rate[i], dual_rate[i] = value_shift[i], dual_shift[i]
-        complete(qp, factors, state, watched, no_cost, value_rate, dual_rate, ROUGH)
-
-        # Of the levels that are out of range without the shifts, which leaves first as they shrink?
-        first, way, reached = np.int64(-1), 0, -1.0
-        for i in watched:
-            rate = dual_rate[i] - dual_shift[i] if state[i] & 1 else value_rate[i] - value_shift[i]
-            miss, restoring = (-below[i], rate) if below[i] < 0 else (-above[i], -rate)
-            if miss > 0:
-                share = miss / restoring if restoring > 0 else np.inf
-                if share > reached:
-                    first, way, reached = i, -1 if below[i] < 0 else 1, share
-            value_rate[i] = rate
-        # Taking a nearly singular pivot for a singular one can cycle, so a stall calls for the finer test.
-        stalls = stalls + 1 if reached > remaining * (1 - 1e-6) else 0
-        singular = _NEARLY_SINGULAR if stalls % 4 < 3 else _SINGULAR
-        remaining = min(remaining, reached)
-        for i in watched:
-            below[i] += remaining * value_rate[i]
-            above[i] -= remaining * value_rate[i]
-
-        status = _pivot(qp, factors, state, watched, at, first, np.int64(way), below, above, singular)
-        if status != OPTIMAL:
-            return status, factors
-        factors = factorise(qp, state, watched)
-    return FAILED, factors
-
-
-@routine
-def _pivot(
+@lean
+def pivot(
     qp: ScaledQP,
     factors: Factors,
     state: States,
@@ -156,43 +172,30 @@ def _pivot(
     at: Instance,
     moved: np.int64,
     way: np.int64,
-    below: Vector,
-    above: Vector,
     singular: float,
 ) -> int:
     """Move one constraint to its next state, with a second where the system would turn singular."""
-    n = len(qp.cost)
-    value, dual, force = np.zeros(len(state)), np.zeros(len(state)), np.zeros(n)
-    released = state[moved] & 1
-    driven = value if released else dual
-    driven[moved] = way
-    complete(qp, factors, state, watched, force, value, dual, REFINED)
-
-    # The hessian resists a released value, or yields to a new dual, unless the direction is singular.
-    bend(qp, value, force)
-    response = 0.0
-    for j in range(n):
-        if qp.curvature[j] > 0:
-            response = max(response, abs(force[j]) / (qp.curvature[j] if released else 1.0))
-    scale = largest(driven, watched)
+    below, above, released = at.below, at.above, state[moved] & 1
+    response, scale = follow(qp, factors, state, watched, moved, way)
+    driven, noise = factors.scratch[5 if released else 6], factors.scratch[7]
+    new = state[moved] + way
     if response > singular * scale:
-        state[moved] += way
+        state[moved] = new
         return OPTIMAL
 
-    floor, ceiling = level_range(
-        state[moved] + way, at.lower[moved], at.upper[moved], qp.penalty[moved], qp.equality[moved]
-    )
-    blocker, travel = moved, ceiling - floor
+    floor, ceiling = level_range(new, at.lower[moved], at.upper[moved], at.penalty[moved], qp.equality[moved])
+    blocker, travel = moved, ceiling - floor if at.least[moved] < new < at.most[moved] else np.inf
+    careful = is_careful(factors)
     for i in watched:
-        if state[i] & 1 != released and i != moved and abs(driven[i]) > _PIVOT * scale:
+        least = _LOOSEST * noise[i] if careful else _PIVOT * scale
+        if state[i] & 1 != released and i != moved and abs(driven[i]) > least:
             # The rooms include the tolerance, which favours the larger of two tied pivots.
             room = max(above[i] if driven[i] > 0 else below[i], 0.0) / abs(driven[i])
             if room < travel:
                 blocker, travel = i, room
-    state[moved] += way
+    if travel == np.inf and response <= max(_PIVOT * (qp.least_curvature if released else 1.0), 1e-15) * scale:
+        return UNBOUNDED if released else INFEASIBLE
+    state[moved] = new
     if travel < np.inf:
         state[blocker] += 1 if driven[blocker] > 0 else -1
-    elif response <= _PIVOT * scale:
-        state[moved] -= way
-        return UNBOUNDED if released else INFEASIBLE
     return OPTIMAL

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix, Stack, Vector
-from mpqp.enumeration import Partition
 from mpqp.errors import ProblemError
 from mpqp.geometry import checked_section, vertices
+from mpqp.partition import Partition
 from mpqp.region import CriticalRegion
 
 if TYPE_CHECKING:

@@ -5,64 +5,81 @@ Enumeration solves tens of thousands of these LPs, each in less time than a call
 
 import numpy as np
 
-from mpqp.arrays import Mask, Matrix, Vector
-from mpqp.jit import kernel, routine
+from mpqp.arrays import Indices, Mask, Matrix, Vector
+from mpqp.jit import inlined, kernel, routine
 
-_ZERO = 1e-10
+_ZERO = 1e-10  # of a rate
+_CUT = 1e-11  # a row that cuts off less is redundant
+
+# A table's column r says: basic variable r = table[-1, r] - table[:-1, r] @ nonbasic variables. Those are at first
+# the steps from a starting point, which are free, and later the slacks of the rows that meet at a vertex.
+
+
+@inlined
+def _tabulate(table: Matrix, r: int, polytope: Matrix, i: int, start: Vector) -> None:
+    """Make basic variable `r` the slack of row `i`."""
+    slack = polytope[i, len(start)]
+    for k in range(len(start)):
+        table[k, r] = polytope[i, k]
+        slack -= polytope[i, k] * start[k]
+    table[len(start), r] = slack
+
+
+@inlined
+def _blocker(table: Matrix, first: int, stop: int, k: int, way: float, ignored: int) -> tuple[int, float]:
+    """The basic variable that reaches zero first as nonbasic `k` moves, or -1, and how far that has gone then."""
+    blocker, travel, d = -1, np.inf, len(table) - 1
+    for r in range(first, stop):
+        rate, room = way * table[k, r], max(table[d, r], 0.0) + 1e-14  # of two tied pivots, the larger wins
+        if rate > _ZERO and room < travel * rate and r != ignored:
+            blocker, travel = r, room / rate
+    return blocker, (max(table[d, blocker], 0.0) / (way * table[k, blocker]) if blocker >= 0 else np.inf)
+
+
+@inlined
+def _exchange(table: Matrix, stop: int, k: int, r: int) -> None:
+    """Swap nonbasic variable `k` and basic variable `r`."""
+    d, scale = len(table) - 1, 1 / table[k, r]
+    table[d, r] = max(table[d, r], 0.0)
+    for other in range(d + 1):
+        factor = table[other, r] * scale
+        if other != k and factor != 0:
+            for s in range(np.uint64(stop)):
+                table[other, s] -= factor * table[k, s]
+            table[other, r] = factor
+    for s in range(np.uint64(stop)):
+        table[k, s] *= -scale
+    table[k, r] = scale
 
 
 @routine
-def _maximise(polytope: Matrix, used: Mask, start: Vector, objective: Vector) -> tuple[Vector, float]:
+def _maximise(polytope: Matrix, start: Vector, objective: Vector) -> tuple[Vector, float]:
     """The simplex method from a feasible `start`: the best point, and its objective (inf if there is none)."""
-    d = len(start)
-    # Row r says: basic variable r = table[r, d] - table[r, :d] @ nonbasic variables. The first d rows
-    # are the coordinates, the next is the objective, and the rest are slacks.
-    table = np.zeros((d + 1 + len(polytope), d + 1))
+    d, stop = len(start), len(start) + 1 + len(polytope)
+    table, free = np.zeros((d + 1, stop)), np.ones(d, np.bool_)  # the coordinates, the objective, then the slacks
     for k in range(d):
-        table[k, k], table[k, d] = -1.0, start[k]
-        table[d, k] = -objective[k]
+        table[k, k], table[d, k], table[k, d] = -1.0, start[k], -objective[k]
         table[d, d] += objective[k] * start[k]
-    height = d + 1
     for i in range(len(polytope)):
-        if used[i]:
-            table[height, d] = polytope[i, d]
-            for k in range(d):
-                table[height, k] = polytope[i, k]
-                table[height, d] -= polytope[i, k] * start[k]
-            height += 1
+        _tabulate(table, d + 1 + i, polytope, i, start)
 
-    free = np.ones(d, np.bool_)
-    for step in range(100 * height):
+    for step in range(100 * stop):
         column, gain = -1, _ZERO
         for turn in range(d):
-            k = (turn + step) % d
-            slope = abs(table[d, k]) if free[k] else -table[d, k]
+            k = turn if step < 2 * stop else (turn + step) % d
+            slope = abs(table[k, d]) if free[k] else -table[k, d]
             # Steepest first; after too many steps, a rotating choice breaks any cycle.
-            if slope > gain and (column < 0 or step < 2 * height):
+            if slope > gain and (column < 0 or step < 2 * stop):
                 column, gain = k, slope
         if column < 0:
-            return table[:d, d].copy(), table[d, d]
-        way = 1.0 if table[d, column] < 0 else -1.0
-        row, travel = -1, np.inf
-        for r in range(d + 1, height):
-            rate = way * table[r, column]
-            if rate > _ZERO and max(table[r, d], 0.0) + 1e-13 < travel * rate:
-                row, travel = r, (max(table[r, d], 0.0) + 1e-13) / rate
+            return table[d, :d].copy(), table[d, d]
+        row, _ = _blocker(table, d + 1, stop, column, 1.0 if table[column, d] < 0 else -1.0, -1)
         if row < 0:
             break
-        pivot = table[row, column]
-        table[row, column], table[row, d] = 1.0, max(table[row, d], 0.0)
-        for k in range(d + 1):
-            table[row, k] /= pivot
-        for r in range(height):
-            factor = table[r, column]
-            if r != row and factor != 0:
-                table[r, column] = 0.0
-                for k in range(d + 1):
-                    table[r, k] -= factor * table[row, k]
-        if free[column]:  # it may take either sign, so its row restricts nothing
-            table[row], free[column] = 0.0, False
-    return table[:d, d].copy(), np.inf
+        _exchange(table, stop, column, row)
+        if free[column]:  # it may take either sign, so it restricts nothing
+            table[:, row], free[column] = 0.0, False
+    return table[d, :d].copy(), np.inf
 
 
 @kernel
@@ -76,26 +93,77 @@ def inscribed_ball(polytope: Matrix) -> tuple[Vector, float]:
             lifted[i, k] = polytope[i, k]
         lifted[i, d], lifted[i, d + 1] = 1.0, polytope[i, d]
         start[d] = min(start[d], polytope[i, d])
-    point, _ = _maximise(lifted, np.ones(m + 1, np.bool_), start, objective)
+    point, _ = _maximise(lifted, start, objective)
     return point[:d].copy(), point[d]
 
 
-@kernel
+@routine
 def essential(polytope: Matrix, inside: Vector, count: int) -> Mask:
-    """Which of the first `count` rows are needed. Of two equal rows, the later one is."""
-    used, d = np.ones(len(polytope), np.bool_), len(inside)
-    for i in range(count):
-        used[i] = False
-        used[i] = _maximise(polytope, used, inside, polytope[i, :d].copy())[1] > polytope[i, d] + _ZERO
-    return used[:count]
+    """Which of the first `count` rows are needed. Of two equal rows, one is.
+
+    Each row is pushed against from the vertex where the last push ended, the nearest row first.
+    """
+    m, d = len(polytope), len(inside)
+    table, basic, nonbasic = np.empty((d + 1, m)), np.empty(m, np.int64), np.empty(d, np.int64)
+    needed, undecided = np.ones(m, np.bool_), np.zeros(m + 1, np.bool_)  # the last stands for the free steps
+    undecided[:count] = True
+    stop, worn = 0, True
+    while True:
+        if worn:
+            stop, nonbasic[:], worn = 0, m, False
+            for i in range(m):
+                if needed[i]:
+                    _tabulate(table, stop, polytope, i, inside)
+                    basic[stop], stop = i, stop + 1
+        target = column = -1
+        for k in range(d):
+            column = k if undecided[nonbasic[k]] else column
+        for r in range(stop if column < 0 else 0):
+            if undecided[basic[r]] and (target < 0 or table[d, r] < table[d, target]):
+                target = r
+        if target < 0 and column < 0:
+            return needed[:count]
+        i = nonbasic[column] if target < 0 else basic[target]
+        undecided[i] = False
+
+        for _ in range(4 * m + 20):  # a row that cycles is kept
+            way, rate, slack = -1.0, 1.0, 0.0
+            if target >= 0:
+                column, rate, slack = -1, _ZERO / 100, table[d, target]
+                for k in range(d):
+                    slope = abs(table[k, target]) if nonbasic[k] == m else table[k, target]
+                    if slope > rate:
+                        column, rate, way = k, slope, np.sign(table[k, target])
+                if column < 0:
+                    needed[i], stop = False, _drop(table, basic, stop, target)
+                    break
+            row, travel = _blocker(table, 0, stop, column, way, target)
+            if slack - rate * travel < -_CUT:
+                break
+            worn |= abs(table[column, row]) < 1e-4  # a small pivot leaves its rounding in the table
+            _exchange(table, stop, column, row)
+            basic[row], nonbasic[column] = nonbasic[column], basic[row]
+            target = row if target < 0 else target
+            if basic[row] == m:
+                stop = _drop(table, basic, stop, row)
+                target = row if target == stop else target
+
+
+@inlined
+def _drop(table: Matrix, basic: Indices, stop: int, r: int) -> int:
+    """Put the last basic variable in the place of `r`. Returns how many are left."""
+    for k in range(len(table)):
+        table[k, r] = table[k, stop - 1]
+    basic[r] = basic[stop - 1]
+    return stop - 1
 
 
 @kernel
 def cutting(polytope: Matrix, inside: Vector, halfspaces: Matrix) -> Mask:
     """Which of `halfspaces` leave out some of the polytope."""
-    used, cuts, d = np.ones(len(polytope), np.bool_), np.empty(len(halfspaces), np.bool_), len(inside)
+    cuts, d = np.empty(len(halfspaces), np.bool_), len(inside)
     for i in range(len(halfspaces)):
-        cuts[i] = _maximise(polytope, used, inside, halfspaces[i, :d].copy())[1] > halfspaces[i, d]
+        cuts[i] = _maximise(polytope, inside, halfspaces[i, :d].copy())[1] > halfspaces[i, d]
     return cuts
 
 
@@ -119,8 +187,13 @@ def section(polytope: Matrix, plane: Vector) -> Matrix:
     return trace[:count]
 
 
+@kernel
 def prism(polytope: Matrix, plane: Vector) -> Matrix:
     """The `section`, closed too far out to limit a ball. Left open, rounding can send an LP off along the normal."""
-    ends = np.array([plane, -plane])
-    ends[:, -1] += 2.0
-    return np.concatenate([section(polytope, plane), ends])
+    trace, d = section(polytope, plane), len(plane) - 1
+    closed = np.empty((len(trace) + 2, d + 1))
+    for k in range(d + 1):
+        for i in range(len(trace)):
+            closed[i, k] = trace[i, k]
+        closed[-2, k], closed[-1, k] = 2.0 * (k == d) + plane[k], 2.0 * (k == d) - plane[k]
+    return closed

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp.arrays import Matrix, Vector
+from mpqp.arrays import Matrix, Vector, as_vector, dense
 from mpqp.errors import ProblemError
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ class ParametricQP:
         upper_gain: ArrayLike | None = None,
     ) -> None:
         gains = [g for g in (row_gain, cost_gain, lower_gain, upper_gain) if g is not None and np.ndim(g)]
-        n = np.size(cost)
-        m = 0 if rows is None else len(np.atleast_1d(rows))
+        n = np.size(dense(cost))
+        m = 0 if rows is None else len(np.atleast_1d(dense(rows)))
         p = np.shape(gains[0])[-1] if gains else 0
         for name, given, shape, default in (
             ("hessian", hessian, (n, n), 0.0),
@@ -92,14 +92,16 @@ class ParametricQP:
     def n_parameters(self) -> int:
         return int(self.row_gain.shape[1])
 
-    def objective(self, x: Vector, theta: Vector) -> float:
+    def objective(self, x: ArrayLike, theta: ArrayLike) -> float:
         """The cost of `x`, with the penalties of the soft rows that it exceeds."""
+        x, theta = as_vector("x", x, self.n_variables), as_vector("theta", theta, self.n_parameters)
         soft = np.isfinite(self.penalty)
         smooth = x @ (self.hessian @ x / 2 + self.cost + self.cost_gain @ theta)
         return float(smooth + self.penalty[soft] @ self.excess(x, theta)[soft] + self.constant)
 
-    def excess(self, x: Vector, theta: Vector) -> Vector:
+    def excess(self, x: ArrayLike, theta: ArrayLike) -> Vector:
         """How far each row lies outside its limits."""
+        x, theta = as_vector("x", x, self.n_variables), as_vector("theta", theta, self.n_parameters)
         activity = self.rows @ x + self.row_gain @ theta
         return np.maximum(np.maximum(activity - self.row_upper, self.row_lower - activity), 0.0)
 
@@ -144,7 +146,7 @@ def _checked(name: str, given: ArrayLike | None, shape: tuple[int, ...], default
     if given is None:
         array = np.full(shape, default)
     else:
-        array = np.array(given, dtype=float, order="C")
+        array = np.array(dense(given), dtype=float, order="C")
         if array.ndim == 0 and len(shape) == 1:
             array = np.full(shape, array)
         if array.shape != shape:

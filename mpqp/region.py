@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp.arrays import Indices, Matrix, States, Vector
+from mpqp.arrays import Indices, Matrix, States, Vector, as_vector
 from mpqp.errors import ProblemError
-from mpqp.facets import affine_solution, reachable_facets
+from mpqp.facets import Expansion, expansion
 from mpqp.parameters import ParameterSet
 from mpqp.problem import ParametricQP
 from mpqp.solution import Solution, as_active_set
@@ -18,18 +18,32 @@ class AffineMap:
     gain: Matrix
     constant: Vector
 
-    def __call__(self, theta: Vector) -> Vector:
-        return self.gain @ theta + self.constant
+    def __call__(self, theta: ArrayLike) -> Vector:
+        return self.gain @ as_vector("theta", theta, self.gain.shape[1]) + self.constant
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Quadratic:
-    hessian: Matrix
-    gradient: Vector  # at theta = 0
-    constant: float
+    """A quadratic function, with its `slope` and `height` at an `origin` near its use, where they keep their digits."""
 
-    def __call__(self, theta: Vector) -> float:
-        return float(theta @ (self.hessian @ theta / 2 + self.gradient) + self.constant)
+    hessian: Matrix
+    slope: Vector
+    height: float
+    origin: Vector
+
+    @property
+    def gradient(self) -> Vector:
+        """The gradient at `theta = 0`."""
+        return self.slope - self.hessian @ self.origin
+
+    @property
+    def constant(self) -> float:
+        """The value at `theta = 0`."""
+        return float(self.height + self.origin @ (self.hessian @ self.origin / 2 - self.slope))
+
+    def __call__(self, theta: ArrayLike) -> float:
+        step = as_vector("theta", theta, len(self.origin)) - self.origin
+        return float(step @ (self.hessian @ step / 2 + self.slope) + self.height)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,11 +60,11 @@ class CriticalRegion:
     excess: AffineMap  # one row: the total by which soft rows are exceeded
     value: Quadratic
 
-    def contains(self, theta: Vector, tolerance: float = 1e-9) -> bool:
-        inside = (self.normals @ theta <= self.offsets + tolerance).all()
+    def contains(self, theta: ArrayLike, tolerance: float = 1e-9) -> bool:
+        inside = (self.normals @ as_vector("theta", theta, self.normals.shape[1]) <= self.offsets + tolerance).all()
         return bool(inside) and self.domain.contains(theta, tolerance)
 
-    def solution(self, theta: Vector) -> Solution:
+    def solution(self, theta: ArrayLike) -> Solution:
         dual = np.zeros(len(self.active_set))
         dual[self.active_set != 0] = self.dual(theta)
         return Solution(self.primal(theta), dual, self.value(theta), self.active_set)
@@ -67,40 +81,25 @@ def critical_region(problem: ParametricQP, active_set: ArrayLike, domain: Parame
 
 def derive(problem: ParametricQP, state: States, domain: ParameterSet) -> CriticalRegion | None:
     """`critical_region` for an active set that came from the solver; None where it has no region."""
-    qp, n = problem.scaled, problem.n_variables
-    value, dual, true_dual, residual = affine_solution(qp, state)
-    if not residual < 1e-9:
-        return None
-    facets, moves, empty = reachable_facets(qp, state, value, dual, domain.centre, domain.radius)
-    if empty:
-        return None
-    dual[-1] = true_dual
-    active = np.flatnonzero(state)
+    origin = np.minimum(np.maximum(domain.lower, 0.0), domain.upper)
+    found = expansion(problem.scaled, state, origin, np.array([domain.lower, domain.upper]) - origin)
+    return assemble(problem, state.copy(), domain, origin, found) if found.exists else None
 
-    beyond = active[np.abs(state[active]) == 2]
-    excess = value[:, beyond]
-    excess[-1] -= np.where(state[beyond] > 0, qp.upper[beyond], qp.lower[beyond])
-    excess *= np.sign(state[beyond])
 
-    # With t = [theta, 1] and x = t @ primal, the value is t @ form @ t / 2.
-    primal = value[:, :n] * qp.unit[:n]
-    curved = np.flatnonzero(qp.curvature)
-    form = primal[:, curved] @ problem.hessian[curved][:, curved] @ primal[:, curved].T / 2
-    form[:, :-1] += primal @ problem.cost_gain
-    form[:, -1] += primal @ problem.cost + excess @ qp.penalty[beyond]
-    form += form.T
+def assemble(
+    problem: ParametricQP, state: States, domain: ParameterSet, origin: Vector, found: Expansion
+) -> CriticalRegion:
+    """The region of `state`, from its expansion about `origin`."""
+    n, normals, gains, form = problem.n_variables, found.facets[:, :-1], found.maps[:, :-1], found.form
+    constants = found.maps[:, -1] - gains @ origin
     return CriticalRegion(
-        active_set=state.copy(),
+        active_set=state,
         domain=domain,
-        normals=facets[:, :-1],
-        offsets=facets[:, -1],
-        moves=moves,
-        primal=_affine(primal),
-        dual=_affine(dual[:, active] / qp.unit[active]),
-        excess=_affine(excess @ qp.unit[beyond, None]),
-        value=Quadratic(form[:-1, :-1], form[-1, :-1], form[-1, -1] / 2 + problem.constant),
+        normals=normals,
+        offsets=found.facets[:, -1] + normals @ origin,
+        moves=found.moves,
+        primal=AffineMap(gains[:n], constants[:n]),
+        dual=AffineMap(gains[n:-1], constants[n:-1]),
+        excess=AffineMap(gains[-1:], constants[-1:]),
+        value=Quadratic(form[:-1, :-1], form[-1, :-1], form[-1, -1] + problem.constant, origin),
     )
-
-
-def _affine(stacked: Matrix) -> AffineMap:
-    return AffineMap(stacked[:-1].T, stacked[-1])

@@ -1,4 +1,7 @@
-"""A problem made ready for the kernels: equilibrated, its ties broken, with an active set to start from."""
+"""A problem made ready for the kernels: equilibrated, with a rule for its ties and an active set to start from.
+
+All of this serves speed and conditioning. Tolerances come from the solution itself: see `instance`.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,11 +10,11 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, States, Vector
 from mpqp.errors import ProblemError
-from mpqp.jit import kernel
+from mpqp.jit import kernel, routine
 from mpqp.problem import ParametricQP, unit_diagonal
 
-TIE_BREAK = 1e-8
-"""The largest tilt of a flat direction's cost, as a share of the problem's median cost coefficient."""
+_FAR = 1e6  # a limit from here on may well stand for none, so no start rests on it that need not
+_DUST = 1e-13  # a column that is this small in every row is rounding
 
 
 class ScaledQP(NamedTuple):
@@ -21,10 +24,13 @@ class ScaledQP(NamedTuple):
     curvature: Vector  # the hessian's diagonal
     coupled: Indices  # variables with entries off that diagonal
     compliance: Vector  # 1 / curvature where a variable can safely be eliminated, else 0
+    least_curvature: float  # the least eigenvalue of the coupled variables' hessian if that is definite, else 1
     cost: Vector
-    tilt: Vector  # added to the cost, it makes the minimiser unique
+    tilt: Vector  # a little of it added to the cost would make the values unique
+    loosening: Vector  # and a little of this added to the limits, the duals
     rows: Matrix
     columns: Matrix  # the transpose of [rows, row_gain]
+    column_lengths: Vector  # the largest entry of each
     lower: Vector
     upper: Vector
     penalty: Vector
@@ -32,16 +38,17 @@ class ScaledQP(NamedTuple):
     row_gain: Matrix
     lead: Vector  # the direction of the parameters that moves the equalities, and with them most of x
     moving: Indices  # variables whose cost or bounds depend on the parameters
+    place: Indices  # of each constraint among those, or -1
     gains: Matrix  # for each of those: its cost gain, lower gain and upper gain
     unit: Vector  # the caller's value is the scaled value times this, and its dual divided by this
     start: States
     size: float  # a typical value
-    price: float  # a typical dual
 
 
 def scale(problem: ParametricQP) -> ScaledQP:
     n = problem.n_variables
-    unit = _equilibrate(problem)
+    separable = (problem.hessian != 0).sum(axis=1) == (problem.hessian.diagonal() != 0)
+    unit = _equilibrate(problem.hessian, separable, problem.rows, problem.row_gain)
     column, row = unit[:n], unit[n:, None]
     hessian = problem.hessian * column * column[:, None]
     rows, row_gain = problem.rows * column / row, problem.row_gain / row
@@ -60,27 +67,34 @@ def scale(problem: ParametricQP) -> ScaledQP:
         )
         moving = np.flatnonzero(gains.any(axis=(1, 2)))
         equality[:n] &= (gains[:, 1] == gains[:, 2]).all(axis=1)
+    if equality.sum() > 1:
+        equality[n:] = _independent(rows * ~equality[:n], equality[n:])
+    place = np.full(len(lower), -1)
+    place[moving] = np.arange(len(moving))
 
     curvature = hessian.diagonal().copy()
-    separable = (hessian != 0).sum(axis=1) == (curvature != 0)
     size = _typical(lower[:n], upper[:n]) or _typical(lower, upper) or 1.0
     price = _typical(cost) or _typical(curvature * size) or 1.0
     stiff = separable & (curvature * size >= 1e-4 * price)
 
-    start = _nonsingular_active_set(hessian, separable, rows, lower, upper)
+    start, least_curvature = _nonsingular_active_set(hessian, separable, rows, lower, upper)
     # Tilting towards the inside of these constraints cannot make a bounded problem unbounded.
     held = np.flatnonzero(start)
     lean = np.zeros(len(start))
-    lean[held] = -start[held] * _rising(len(held)) * TIE_BREAK * price
+    lean[held] = -start[held] * _rising(len(held))
+    columns = np.ascontiguousarray(np.concatenate([rows, row_gain], axis=1).T)
     return ScaledQP(
         hessian=hessian,
         curvature=curvature,
         coupled=np.flatnonzero(~separable),
         compliance=np.divide(1.0, curvature, out=np.zeros(n), where=stiff),
+        least_curvature=least_curvature,
         cost=cost,
-        tilt=lean[:n] + lean[n:] @ rows,
+        tilt=lean[:n] + lean[n:] @ rows + hessian @ (_rising(n) / (curvature + (curvature == 0))),
+        loosening=_rising(len(lower)) * (len(lower) / n) * ~equality,
         rows=rows,
-        columns=np.ascontiguousarray(np.concatenate([rows, row_gain], axis=1).T),
+        columns=columns,
+        column_lengths=np.abs(columns).max(axis=1, initial=0.0),
         lower=lower,
         upper=upper,
         penalty=penalty,
@@ -88,18 +102,12 @@ def scale(problem: ParametricQP) -> ScaledQP:
         row_gain=row_gain,
         lead=row_gain[equality[n:]].sum(axis=0),
         moving=moving,
+        place=place,
         gains=gains[moving],
         unit=unit,
         start=start,
         size=size,
-        price=price,
     )
-
-
-def loosen(qp: ScaledQP) -> ScaledQP:
-    """`qp` with its inequalities widened by tiny, unequal amounts, so that one of any redundant pair wins."""
-    margin = _rising(len(qp.lower)) * TIE_BREAK * qp.size * ~qp.equality
-    return qp._replace(lower=qp.lower - margin, upper=qp.upper + margin)
 
 
 @lru_cache(64)
@@ -110,75 +118,96 @@ def _rising(count: int) -> Vector:
 
 
 def _typical(*arrays: Vector) -> float:
-    """The median magnitude of the entries that are neither zero nor infinite, or 0 if there is none."""
+    """The median magnitude of the entries that are neither zero nor far, or 0 if there is none."""
     magnitudes = np.abs(np.concatenate(arrays))
-    magnitudes = np.sort(magnitudes[(magnitudes > 0) & (magnitudes < np.inf)])
+    magnitudes = np.sort(magnitudes[(magnitudes > 0) & (magnitudes < _FAR)])
     return float(magnitudes[(len(magnitudes) - 1) // 2]) if len(magnitudes) else 0.0
 
 
-def _equilibrate(problem: ParametricQP) -> Vector:
-    """Units for the variables and rows, by Ruiz's method. They are powers of two, so they round nothing."""
-    n = problem.n_variables
-    entries = np.abs(np.concatenate([problem.rows, problem.row_gain], axis=1))
-    # A column of small entries may be mere rounding, so it grows only as far as its bounds are wide.
-    extent = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
-    typical, floor = _typical(extent) or 1.0, np.zeros(entries.shape[1])
-    floor[:n] = typical / np.maximum(extent, typical)
-    return _ruiz(entries, floor, n)
-
-
 @kernel
-def _ruiz(entries: Matrix, floor: Vector, n: int) -> Vector:
-    m, width = entries.shape
-    units = np.ones(width + m)  # of the columns, then the rows
-    for _ in range(12):
-        largest = np.zeros(width + m)
-        for j in range(width):
-            largest[j] = floor[j] * units[j]
-        for i in range(m):
-            for j in range(width):
-                entry = entries[i, j] * units[j] / units[width + i]
-                largest[j], largest[width + i] = max(largest[j], entry), max(largest[width + i], entry)
-        balanced = True
-        for k in range(width + m):
-            # Half the exponent, towards zero: anything within a factor of four of 1 is left alone.
-            power = int(np.log2(largest[k]) / 2) if largest[k] > 0 else 0
-            if power:
-                units[k] *= 2.0 ** (power if k >= width else -power)
-                balanced = False
-        if balanced:
-            break
+def _equilibrate(hessian: Matrix, separable: Mask, rows: Matrix, row_gain: Matrix) -> Vector:
+    """Units for the variables and rows. They are powers of two, so they round nothing.
+
+    A coupled variable gets a curvature near 1. Then each row, and then each other column, gets a largest entry near 1.
+    Limits and costs have no say, and the size of one row none in another's unit.
+    """
+    m, n = rows.shape
+    units, largest = np.ones(n + m), np.zeros(n)
+    for j in range(n):
+        if not separable[j]:
+            units[j] = 1 / _power_near(np.sqrt(hessian[j, j]))
     for i in range(m):
-        units[n + i] = units[width + i]
-    return units[: n + m]
+        most, gain, entries = 0.0, 0.0, 0
+        for j in range(n):
+            most, entries = max(most, abs(rows[i, j]) * units[j]), entries + (rows[i, j] != 0)
+        for k in range(row_gain.shape[1]):
+            gain = max(gain, abs(row_gain[i, k]))
+        units[n + i] = _power_near(most if most > _DUST * gain else gain)
+        for j in range(n if entries > 1 else 0):  # a row on one variable compares it with no other
+            largest[j] = max(largest[j], abs(rows[i, j]) / units[n + i])
+    for j in range(n):
+        if separable[j] and largest[j] > _DUST:
+            units[j] = 1 / _power_near(largest[j])
+    return units
 
 
-def _nonsingular_active_set(hessian: Matrix, separable: Mask, rows: Matrix, lower: Vector, upper: Vector) -> States:
-    """Just enough constraints to pin every direction in which the objective is flat."""
+@routine
+def _power_near(size: float) -> float:
+    """A power of two within a factor of four of `size`, and 1 if that will do or `size` is 0."""
+    return float(4.0 ** int(np.log2(size) / 2)) if size > 0 else 1.0
+
+
+def _independent(rows: Matrix, among: Mask) -> Mask:
+    """Those of the chosen rows that do not follow from earlier ones. The others are best left to the rule for ties."""
+    basis, kept = rows[:0], among.copy()
+    for i in np.flatnonzero(among):
+        rest = rows[i] - basis @ rows[i] @ basis
+        rest -= basis @ rest @ basis
+        kept[i] = np.linalg.norm(rest) > _DUST * np.linalg.norm(rows[i])
+        basis = np.vstack([basis, rest / np.linalg.norm(rest)]) if kept[i] else basis
+    return kept
+
+
+def _nonsingular_active_set(
+    hessian: Matrix, separable: Mask, rows: Matrix, lower: Vector, upper: Vector
+) -> tuple[States, float]:
+    """Just enough constraints to pin every direction in which the objective is flat, and `least_curvature`."""
     n = len(hessian)
-    side = np.where(np.isfinite(lower), -1, np.isfinite(upper)).astype(np.int8)
+    distance = np.maximum(np.abs([lower, upper]) / _FAR, 1.0)
+    side, distance = np.where(distance[0] <= distance[1], -1, 1).astype(np.int8), distance.min(axis=0)
     flat = separable & (hessian.diagonal() == 0)
     start = np.zeros_like(side)
-    start[:n][flat] = side[:n][flat]
-    loose = np.flatnonzero((flat & (side[:n] == 0)) | ~separable)
+    start[:n] = side[:n] * (flat & (distance[:n] == 1))
+    loose = np.flatnonzero((flat & (distance[:n] > 1)) | ~separable)
     if not len(loose):
-        return start
+        return start, 1.0
 
     block = hessian[np.ix_(loose, loose)]
-    values, vectors = np.linalg.eigh(unit_diagonal(block))
-    directions = vectors[:, values < 1e-10] / np.sqrt(block.diagonal() + flat[loose])[:, None]
-    if not directions.size:
-        return start
-    normals = np.concatenate([np.eye(n), rows])[:, loose] @ np.linalg.qr(directions)[0]
-    normals[side == 0] = 0.0
+    unit = unit_diagonal(block)
+    values, vectors = np.linalg.eigh(unit)
+    rounding, n_flat = 2e-15 * values[-1], flat[loose].sum()
+    least_curvature = float(values[n_flat]) if n_flat < len(loose) and values[n_flat] > rounding else 1.0
+    if values[0] >= 1e-10:
+        return start, least_curvature
+    root = np.sqrt(block.diagonal() + flat[loose])
+    directions = vectors[:, values < 1e-10]
+    normals = np.concatenate([np.eye(n), rows])[:, loose] / root
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), _DUST)
+    normals = (normals * np.isfinite(distance)[:, None]) @ directions
+    unpinned, preference = np.eye(directions.shape[1]), np.where(distance > 1, 1e-6, 1.0)
     for _ in range(directions.shape[1]):  # Gram-Schmidt with pivoting
         lengths = np.linalg.norm(normals, axis=1)
-        best = np.argmax(lengths)
-        if lengths[best] < 1e-10:
+        if lengths.max() < 1e-10:
+            # What no constraint pins must have some curvature, however little.
+            curvatures = unpinned * values[values < 1e-10] @ unpinned + np.eye(len(unpinned)) - unpinned
+            if (values[0] > rounding) or np.linalg.eigvalsh(curvatures)[0] > rounding:
+                break
             raise ProblemError(
                 "x can move along a line that meets no constraint and no curvature, so the problem is "
                 "unbounded or its solution is arbitrary: bound the variables"
             )
-        start[best] = side[best]
-        normals -= np.outer(normals @ normals[best], normals[best]) / lengths[best] ** 2
-    return start
+        best = np.argmax(lengths * preference * (lengths >= 1e-10))
+        start[best], normal = side[best], normals[best] / lengths[best]
+        normals -= np.outer(normals @ normal, normal)
+        unpinned -= np.outer(normal, normal)
+    return start, least_curvature

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp.arrays import Indices, Matrix, States, Vector
-from mpqp.errors import InfeasibleError, ProblemError, UnboundedError
+from mpqp.arrays import Indices, Matrix, States, Vector, as_vector
+from mpqp.errors import InfeasibleError, NumericalError, ProblemError, UnboundedError
+from mpqp.feasibility import is_feasible
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED
 from mpqp.problem import ParametricQP
 from mpqp.sweep import NO_PARAMETERS, Sweep, sweep
 
 logger = logging.getLogger(__name__)
+
+_TRUSTED = 1e-7  # with less curvature than this, the second solver's residuals say nothing about its x
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,9 +39,7 @@ class Solution:
 
 def solve(problem: ParametricQP, theta: ArrayLike = (), *, start: States | None = None) -> Solution:
     """The optimum at `theta`. An earlier solution's active set as `start` saves pivots."""
-    point = np.array(theta, dtype=float, ndmin=1)
-    if point.shape != (problem.n_parameters,) or not np.isfinite(point).all():
-        raise ProblemError(f"theta must be {problem.n_parameters} finite numbers, not {theta!r}")
+    point = as_vector("theta", theta, problem.n_parameters)
     found = solve_many(problem, point[None], None if start is None else as_active_set(problem, start))
     active_set = found.states[0] if found.status[0] == OPTIMAL else None
     return Solution(found.primal[0], found.dual[0], float(found.value[0]), active_set)
@@ -55,26 +56,28 @@ def solve_many(
         from mpqp.direct import DirectSolver
 
         theta, status = thetas[point], found.status[point]
-        if status == INFEASIBLE and not is_feasible(problem, theta):
+        if status in (INFEASIBLE, UNBOUNDED) and not is_feasible(problem, theta):
             raise InfeasibleError(f"no x meets the constraints at theta = {theta}")
         if status == UNBOUNDED:
             raise UnboundedError(f"the objective has no minimum at theta = {theta}")
+        if qp.least_curvature < _TRUSTED:
+            raise NumericalError(f"the hessian is too nearly singular to find the optimum at theta = {theta}")
         logger.info("pivoting failed at theta = %s, so a second solver takes over", theta)
         second = DirectSolver(problem, "clarabel").solve(theta)
+        found.states[point], found.hessian[point] = 0, 0.0
         found.primal[point], found.dual[point], found.value[point] = second.primal, second.dual, second.value
         found.excess[point] = problem.excess(second.primal, theta)[np.isfinite(problem.penalty)].sum()
         found.gradient[point] = second.gradient(problem)[parameters]
     return found
 
 
-def is_feasible(problem: ParametricQP, theta: Vector) -> bool:
-    """Whether HiGHS finds a point that meets the bounds and the hard rows."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    hard, shift = np.isinf(problem.penalty), problem.row_gain @ theta
-    lower, upper = problem.lower + problem.lower_gain @ theta, problem.upper + problem.upper_gain @ theta
-    rows = LinearConstraint(problem.rows[hard], (problem.row_lower - shift)[hard], (problem.row_upper - shift)[hard])
-    return bool(milp(np.zeros(len(lower)), constraints=rows, bounds=Bounds(lower, upper)).success)
+def near_kink(problem: ParametricQP, x: Vector, theta: Vector, distance: float = 1e-4) -> bool:
+    """Whether the constraints within `distance` of the optimum `x` are dependent, so that many duals would fit."""
+    activity = problem.rows @ x + problem.row_gain @ theta
+    held = np.minimum(np.abs(activity - problem.row_lower), np.abs(problem.row_upper - activity)) <= distance
+    room = np.minimum(x - problem.lower - problem.lower_gain @ theta, problem.upper + problem.upper_gain @ theta - x)
+    normals = problem.rows[held][:, room > distance]
+    return bool((np.linalg.matrix_rank(normals, 1e-7) if normals.size else 0) < held.sum())
 
 
 def as_active_set(problem: ParametricQP, states: ArrayLike) -> States:

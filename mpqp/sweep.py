@@ -6,17 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
-from mpqp.jit import kernel, lean, routine
-from mpqp.kkt import REFINED, Factors, add_row, bend, complete, differentiate
-from mpqp.pivoting import (
-    OPTIMAL,
-    PRIMAL_TOLERANCE,
-    UNBOUNDED,
-    Instance,
-    instantiate,
-    optimise,
-)
+from mpqp.instance import Instance, blank_instance, instantiate, settle, within_range
+from mpqp.jit import kernel, lean
+from mpqp.kkt import CAREFUL, QUICK, Factors, blank_factors, factorise, is_careful
+from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED, optimise
 from mpqp.scaling import ScaledQP
+from mpqp.screening import Screen, blank_screen, watch_active, watch_worst
+from mpqp.sensitivity import differentiate, envelope, objective
+from mpqp.ties import break_ties, perturbation
 
 NO_PARAMETERS: Indices = np.empty(0, np.int64)
 
@@ -41,34 +38,51 @@ class Sweep(NamedTuple):
 
 
 @lean
-def watch_active(state: States, n: int, watched: Indices) -> int:
-    """List the variables, and the rows that are not slack. Others join when a solution violates them."""
-    count = 0
-    for i in range(len(state)):
-        if i < n or state[i]:
-            watched[count] = i
-            count += 1
-    return count
+def _solve(
+    qp: ScaledQP,
+    theta: Vector,
+    factors: Factors,
+    states: States,
+    screen: Screen,
+    count: int,
+    at: Instance,
+    perturbed: Instance,
+    following: bool,
+) -> tuple[int, int]:
+    """Make the first row of `states` optimal at `theta` for all the constraints. The second is working room.
+
+    Returns the status, and how many constraints are watched. A verdict other than OPTIMAL comes from a second,
+    careful attempt from the cold start. When `following` a solve at nearly the same point, ties stay as they are.
+    """
+    state, retried, unmoved = states[0], False, following
+    while True:
+        watched, before = screen.listed[:count], count
+        if not instantiate(qp, theta, watched, at):
+            return INFEASIBLE, count
+        if unmoved:
+            settle(qp, factors, state, watched, at)
+        status = OPTIMAL if unmoved and within_range(at, watched, 0.0) else optimise(qp, factors, state, watched, at)[0]
+        unmoved = False
+        if status == OPTIMAL:
+            count = watch_worst(qp, at.value, theta, screen, count)
+            if count == before and not following and break_ties(qp, factors, state, watched, at, perturbed, states[1]):
+                count = watch_worst(qp, at.value, theta, screen, count)
+            if count == before:
+                return status, count
+        elif status == UNBOUNDED and count < len(state):  # an unwatched row may be what bounds it
+            states[1, :] = 1
+            count = watch_active(qp, states[1], screen)
+        else:
+            for i in range(len(state)):
+                state[i] = qp.start[i]
+            count = watch_active(qp, state, screen)
+            factorise(qp, factors, state, screen.listed[:count], CAREFUL)
+            if retried:
+                return status, count
+            retried = True
 
 
 @lean
-def _worst_row(qp: ScaledQP, x: Vector, theta: Vector, seen: Vector, activity: Vector, watched: Indices) -> int:
-    """The most violated row that is not watched, or -1. `activity` is brought up to date from `seen`."""
-    n, lower, upper = len(qp.cost), qp.lower, qp.upper
-    for j in range(len(seen)):
-        now = x[j] if j < n else theta[j - n]
-        if now != seen[j]:
-            add_row(activity, now - seen[j], qp.columns, j)
-            seen[j] = now
-    worst, most = -1, PRIMAL_TOLERANCE * qp.size
-    for i in range(n, len(lower)):
-        violation = max(activity[i - n] - upper[i], lower[i] - activity[i - n])
-        if violation > most and i not in watched[n:]:
-            worst, most = i, violation
-    return worst
-
-
-@routine
 def _record(
     qp: ScaledQP,
     factors: Factors,
@@ -76,94 +90,58 @@ def _record(
     watched: Indices,
     at: Instance,
     parameters: Indices,
+    rates: Stack,
+    priced: bool,
     out: Sweep,
     point: int,
 ) -> None:
-    """Report the optimum on the true costs: the tilt only chose the active set."""
-    cost, lower, upper, value, dual = at
-    n, unit = len(cost), qp.unit
-    force = np.empty(n)
-    bend(qp, value, force)
-    total = 0.0
-    for j in range(n):
-        cost[j] -= qp.tilt[j]
-        total += (cost[j] + force[j] / 2) * value[j]
-        out.primal[point, j] = value[j] * unit[j]
+    """Report the optimum. If the point is `priced` already, by another active set, those prices stand."""
+    unit, equality, value, dual = qp.unit, qp.equality, at.value, at.dual
+    states, primal, duals, same = out.states[point], out.primal[point], out.dual[point], True
+    out.value[point], out.excess[point] = objective(qp, factors, state, watched, at)
+    for j in range(len(primal)):
+        primal[j] = value[j] * unit[j]
     for i in watched:
-        state[i] = abs(state[i]) if qp.equality[i] else state[i]  # its two sides are one
-        out.states[point, i] = state[i]
-        if abs(state[i]) == 2:
-            beyond = value[i] - upper[i] if state[i] > 0 else lower[i] - value[i]
-            total += qp.penalty[i] * beyond
-            out.excess[point] += beyond * unit[i]
-    out.value[point] = total
-
-    cost_rate, value_rate, _ = differentiate(qp, factors, state, watched, parameters)
-    for a, k in enumerate(parameters):
-        slope = 0.0
-        for j in range(n):
-            slope += (cost[j] + force[j]) * value_rate[a, j] + cost_rate[a, j] * value[j]
-        for i in watched[n:]:
-            if abs(state[i]) == 2:
-                slope += dual[i] * (value_rate[a, i] + qp.row_gain[i - n, k])
-        out.gradient[point, a] = slope
-    for a in range(len(parameters)):
-        bend(qp, value_rate[a], force)
-        for b in range(a + 1):
-            entry = 0.0
-            for j in range(n):
-                entry += (force[j] + cost_rate[a, j]) * value_rate[b, j] + cost_rate[b, j] * value_rate[a, j]
-            out.hessian[point, a, b] = out.hessian[point, b, a] = entry
-
-    complete(qp, factors, state, watched, cost, value, dual, REFINED)
-    for i in watched:
-        out.dual[point, i] = dual[i] / unit[i]
+        state[i] = abs(state[i]) if equality[i] else state[i]  # its two sides are one
+        same &= state[i] == states[i]
+    if same or not priced:
+        for i in watched:
+            states[i], duals[i] = state[i], dual[i] / unit[i]
+        envelope(qp, state, watched, value, dual, parameters, out.gradient[point])
+    if not priced:
+        differentiate(qp, factors, state, watched, parameters, rates, out.hessian[point])
 
 
 @kernel
 def _sweep(
     qp: ScaledQP, thetas: Matrix, order: Indices, start: States, parameters: Indices, nudge: Vector, out: Sweep
 ) -> None:
-    n, total = len(qp.cost), len(start)
-    at = Instance(np.empty(n), np.empty(total), np.empty(total), np.empty(total), np.empty(total))
-    seen, activity = np.zeros(n + thetas.shape[1]), np.zeros(total - n)
-    theta, state, watched = np.empty(thetas.shape[1]), start.copy(), np.empty(total, np.int64)
-    count = watch_active(state, n, watched)
+    at, perturbed, screen, factors = blank_instance(qp), perturbation(qp), blank_screen(qp), blank_factors(qp)
+    states, rates = np.empty((2, len(start)), np.int8), np.empty((2, len(parameters), len(start)))
+    state, theta = states[0], np.empty(thetas.shape[1])
+    for i in range(len(start)):
+        state[i] = start[i]
+    count = watch_active(qp, state, screen)
     for point in order:
-        nudged, retried = len(nudge) > 0, False
-        while True:
+        if point == order[0] or is_careful(factors):
+            factorise(qp, factors, state, screen.listed[:count], QUICK)
+        priced = np.False_
+        for nudged in range(min(len(nudge), 1), -1, -1):
             for k in range(len(theta)):
                 theta[k] = thetas[point, k]
             for a in range(len(nudge) * nudged):
                 theta[parameters[a]] += nudge[a]
-            instantiate(qp, theta, watched[:count], at)
-            status, factors = optimise(qp, state, watched[:count], at)
-            if status == OPTIMAL:
-                row = _worst_row(qp, at.value, theta, seen, activity, watched[:count])
-                if row >= 0:
-                    watched[count] = row
-                    count += 1
-                elif nudged:
-                    nudged = False
-                else:
-                    _record(qp, factors, state, watched[:count], at, parameters, out, point)
-                    break
-            elif status == UNBOUNDED and count < total:  # an unwatched row may be what bounds it
-                watched, count = np.arange(total), total
-            else:
-                state = qp.start.copy()
-                count = watch_active(state, n, watched)
-                if retried:
-                    break
-                nudged, retried = False, True
-        out.status[point] = status
+            out.status[point], count = _solve(qp, theta, factors, states, screen, count, at, perturbed, priced)
+            if out.status[point] == OPTIMAL:
+                _record(qp, factors, state, screen.listed[:count], at, parameters, rates, priced, out, point)
+                priced = np.True_
 
 
 def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_PARAMETERS) -> Sweep:
     """Solve at each row of `thetas`, and differentiate the value twice in `parameters`.
 
-    At a kink the derivatives are those on the side of `nudge`: the solver goes there first, and the active set
-    that it brings back stays if it is still optimal.
+    The states, duals and derivatives are those of the active set that is optimal one `nudge` further along, which
+    settles them at a kink. The primal solution, the value and the excess are those at the point itself.
     """
     points, chosen = len(thetas), len(parameters)
     out = Sweep(

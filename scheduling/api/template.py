@@ -90,8 +90,8 @@ def _checked_curves(study: Study, progress: Callable[[int, int], None] | None) -
 def _penalty_table(curves: list[Curve], case: Case) -> Iterator[str]:
     """The default prices, times a power of ten if some offer would lose to shortage or to surplus."""
     load, usual, prices = float(np.abs(case.buses.load).sum()), Penalties(), [0.0]
-    for curve in curves:
-        start = curve.minimum
+    for curve in map(Curve.from_minimum, curves):
+        start = curve.base
         for width, price, curvature in curve.blocks:
             outputs = (min(max(output, start), start + width) for output in (0.0, load))  # no unit runs beyond these
             prices += [price + curvature * (output - start) for output in outputs]

@@ -28,6 +28,7 @@ from scheduling.studies.security import monitor_of
 from scheduling.studies.study import Study
 
 _NOISE = 1e-12  # a shift factor below this is the factorisation's rounding
+_ACCURACY = 1e-8  # far above rounding: it also covers the finite tilt in the regions of version 0.1's caches
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,12 +67,11 @@ class AreaModel:
 
         blocks = np.array([block for curve in area.curves for block in curve.blocks]).reshape(-1, 3)
         self._owners = np.repeat(np.arange(len(area.curves)), [len(curve.blocks) for curve in area.curves])
-        self._minimums = np.array([curve.minimum for curve in area.curves])
+        self._bases = np.array([curve.base for curve in area.curves])
         self._curtailable = [k for k, source in enumerate(area.sources) if source.curtailable]
-        self._curtailable_columns = self.columns[self._curtailable].tolist()
         unit_buses = case.rows(case.generators.bus[area.generators])
         sources, fixed_load = _source_injections(study, area)
-        fixed = np.bincount(unit_buses, self._minimums, n_buses) - fixed_load - area.other_demand
+        fixed = np.bincount(unit_buses, self._bases, n_buses) - fixed_load - area.other_demand
 
         terminals = sparse.dok_array((n_buses, self.n_controls))
         for k, terminal in enumerate(area.terminals):
@@ -108,21 +108,18 @@ class AreaModel:
         self.problem = ParametricQP(
             hessian=np.diag(np.r_[blocks[:, 2], np.zeros(n - n_blocks)]),
             cost=np.r_[blocks[:, 1], np.zeros(n_curtailable), penalties.shortage, penalties.surplus],
-            constant=sum(curve.cost_at_minimum for curve in area.curves),
+            constant=sum(curve.cost_at_base for curve in area.curves),
             rows=effects[:, :n],
             row_gain=effects[:, n:-1],
             row_lower=lower,
             row_upper=upper,
             penalty=np.r_[np.inf, np.full(len(view.branches), penalties.overload)],
-            lower=0.0,
-            upper=np.r_[blocks[:, 0], np.zeros(n_curtailable), np.inf, np.inf],
+            lower=np.r_[np.minimum(blocks[:, 0], 0.0), np.zeros(n - n_blocks)],
+            upper=np.r_[np.maximum(blocks[:, 0], 0.0), np.zeros(n_curtailable), np.inf, np.inf],
             upper_gain=upper_gain,
         )
         self.meters = np.zeros((3, n))  # curtailment, shortage, surplus
         self.meters[0, curtailments] = self.meters[1, -2] = self.meters[2, -1] = 1.0
-        widths = np.where(np.isfinite(blocks[:, 0]), blocks[:, 0], np.abs(area.load).sum())
-        tilts = np.abs(self.problem.scaled.tilt) / self.problem.scaled.unit[:n]
-        self._block_error, self._curtailment_tilts = float(tilts[:n_blocks] @ widths), tilts[curtailments].tolist()
 
     def with_flowgates(self, flowgates: Sequence[Flowgate]) -> "AreaModel":
         if VIEWS[self.study.seams](self.study, self.holdings, flowgates).flowgates != self.view.flowgates:
@@ -143,19 +140,18 @@ class AreaModel:
     @cached_property
     def generation(self) -> sparse.csr_array:
         """A row for each of the area's generators."""
-        count, width = len(self._minimums), self.injections.shape[1]
+        count, width = len(self._bases), self.injections.shape[1]
         places = np.r_[self._owners, np.arange(count)], np.r_[np.arange(len(self._owners)), np.full(count, width - 1)]
-        return sparse.csr_array((np.r_[np.ones(len(self._owners)), self._minimums], places), shape=(count, width))
+        return sparse.csr_array((np.r_[np.ones(len(self._owners)), self._bases], places), shape=(count, width))
 
     def lmps(self, duals: Matrix) -> Matrix:
         """The prices at the area's buses, for each row of `duals` of the problem's rows. They are linear in it."""
         congestion = self.study.network.shift_factors(sparse.csr_array(duals[:, 1:]) @ self._monitor)
         return np.asarray((congestion @ self._spread - duals[:, 0])[:, None] - congestion[:, self.holdings.buses])
 
-    def cost_error(self, greatest: list[float]) -> float:
-        """Breaking ties costs at most the tilt on every MW that it could move, with sources up to `greatest`."""
-        pairs = zip(self._curtailment_tilts, self._curtailable_columns, strict=True)
-        return self._block_error + float(sum(tilt * greatest[column] for tilt, column in pairs))
+    def cost_error(self, cost: float) -> float:
+        """A bound on the error of a `cost` from lookup, in $/h. Ties are broken exactly, so no limit has a say in it."""
+        return _ACCURACY * (abs(cost - self.problem.constant) + abs(self.problem.constant))
 
     def exports(self, flows: Vector) -> Vector:
         """The area's exports at the given flow on every interface of the study."""

@@ -14,7 +14,7 @@ def fingerprint(study: Study, area: Holdings, view: View) -> dict[str, str]:
     """A digest of each kind of input. None is of a computed matrix, so they agree from machine to machine."""
     case, on, penalties = study.case, study.topology.in_service, study.tables.penalties
     branches, units = case.branches, case.generators
-    curves = [[curve.minimum, curve.cost_at_minimum, *np.ravel(curve.blocks)] for curve in area.curves]
+    curves = [[curve.base, curve.cost_at_base, *np.ravel(curve.blocks)] for curve in area.curves]
     parts: dict[str, list[Any]] = {
         "network": [
             study.topology.ends[on],

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpqp import MpqpError
 from mpqp.arrays import Vector
+from mpqp.solution import near_kink, solve_many
 from regions_cache import Batch, CacheError
 from scheduling.areas.area import AreaModel
 from scheduling.errors import InputError, SolveError
@@ -30,14 +31,14 @@ class Translated:
 
 
 class LookupArea:
-    def __init__(self, model: AreaModel, batch: Batch, greatest: list[float]) -> None:
-        self._batch, self._cost_error, self._errors = batch, model.cost_error(greatest), Translated(model.name)
+    def __init__(self, model: AreaModel, batch: Batch) -> None:
+        self._batch, self._model, self._errors = batch, model, Translated(model.name)
 
     def __call__(self, exports: Vector) -> Response:
         with self._errors:
             found = self._batch.expect(exports)
-        relief = _relief(found.meters)
-        return Response(found.value, found.gradient, found.hessian, relief, self._cost_error, found.misses)
+        relief, error = _relief(found.meters), self._model.cost_error(found.value)
+        return Response(found.value, found.gradient, found.hessian, relief, error, found.misses)
 
 
 class DirectArea:
@@ -53,9 +54,11 @@ class DirectArea:
         for scenario in self._scenarios:
             theta = np.concatenate([scenario, exports])
             with Translated(model.name):
-                found = self._solver.solve(theta)
+                found, controls = self._solver.solve(theta), np.arange(len(scenario), len(theta))
+                prices = found.gradient(problem)[controls]
+                if near_kink(problem, found.primal, theta):  # where these solvers give any price between the two sides'
+                    prices = solve_many(problem, theta[None], parameters=controls).gradient[0]
             overload = problem.excess(found.primal, theta)[1:].sum()
-            prices = found.gradient(problem)[len(scenario) :]
             rows.append(np.r_[found.value, model.meters @ found.primal, overload, prices])
         (cost,), relief, prices = np.split(np.average(rows, axis=0, weights=self._weights), [1, 1 + len(RELIEFS)])
         return Response(cost, prices, None, _relief(relief), DIRECT_ACCURACY * abs(cost), len(rows))

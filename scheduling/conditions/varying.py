@@ -44,7 +44,7 @@ class Offers:
     def __init__(self, study: Study, rows: Indices) -> None:
         units, self._minimum = study.case.generators, study.unit_minimums[rows]
         curves = [_whole_curve(study, row) for row in rows.tolist()]
-        self._base_cost = np.array([curve.cost_at_minimum for curve in curves])
+        self._base_cost = np.array([curve.cost_at_base for curve in curves])
         self._pieces = pieces = _pieces(curves)
         self._free = np.flatnonzero(pieces.end > self._minimum[pieces.unit])
         owner, curvature = pieces.unit[self._free], pieces.curvature[self._free]
@@ -163,13 +163,13 @@ def known_parameters(models: dict[str, AreaModel], mw: Vector) -> Vector:
 def _whole_curve(study: Study, row: int) -> Curve:
     cost = study.case.generators.require_costs(study.case.name)[row]
     with located(f"{study.case.name}, generator {row + 1}"):
-        return cost_curve(cost, min(float(study.unit_minimums[row]), 0.0), np.inf)
+        return cost_curve(cost, min(float(study.unit_minimums[row]), 0.0), np.inf).from_minimum()
 
 
 def _pieces(curves: Sequence[Curve]) -> _Pieces:
     found = []
     for unit, curve in enumerate(curves):
-        start = curve.minimum
+        start = curve.base
         for width, price, curvature in curve.blocks:
             found.append((unit, start, start := start + width, price, curvature))
     unit, *columns = np.array(found).T

@@ -35,7 +35,7 @@ class Dispatches:
 
     def __init__(self, plan: Plan, scenarios: ScenarioSet) -> None:
         self.plan, self.scenarios, self.areas = plan, scenarios, dict[AreaModel, Solutions]()
-        batches, _ = plan.pricer.batches(scenarios)
+        batches = plan.pricer.batches(scenarios)
         for name, model in plan.pricer.models.items():
             with Translated(name):
                 self.areas[model] = batches[name].solutions(model.controls(plan.decisions))

@@ -76,11 +76,11 @@ class Pricer:
         if self.solver != "regions":
             scenarios.check()
             return {name: DirectArea(model, self.solver, scenarios) for name, model in self.models.items()}
-        made, greatest = self.batches(scenarios)
-        return {name: LookupArea(model, made[name], greatest) for name, model in self.models.items()}
+        made = self.batches(scenarios)
+        return {name: LookupArea(model, made[name]) for name, model in self.models.items()}
 
-    def batches(self, scenarios: ScenarioSet) -> tuple[dict[str, Batch], list[float]]:
-        """Each area's lookup over the scenarios, and each source's greatest value."""
+    def batches(self, scenarios: ScenarioSet) -> dict[str, Batch]:
+        """Each area's lookup over the scenarios."""
         atlases, columns = list(self.atlases.values()), [model.columns for model in self.models.values()]
         try:
             made, box = batches(atlases, columns, scenarios.values, scenarios.weights, self.threads)
@@ -88,7 +88,7 @@ class Pricer:
             scenarios.check()
             raise InputError(str(error)) from error
         scenarios.check(box)
-        return dict(zip(self.models, made, strict=True)), box[1].tolist()
+        return dict(zip(self.models, made, strict=True))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,4 +1,4 @@
-"""A generator's cost curve as blocks of output above its minimum."""
+"""A generator's cost curve as blocks of output beyond a base, which is usually its minimum."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,19 +10,31 @@ from scheduling.errors import InputError
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _ROUNDING = 1e-3  # non-convexity up to this share of a curve's range of cost is put down to rounded data
+_FAR = 1e5  # MW: a minimum further below zero stands for none, and costs counted from it would lose their digits
 
 
 class Block(NamedTuple):
-    width: float  # MW
-    price: float  # $/MWh, at its start
+    """A stretch of output, over which the price is linear."""
+
+    width: float  # MW; negative for a block below the base
+    price: float  # $/MWh, at its end nearer the base
     curvature: float  # the price's rise per MW
 
 
 @dataclass(frozen=True, slots=True)
 class Curve:
-    minimum: float  # MW
-    cost_at_minimum: float
+    """An output, its cost in $/h, and the blocks from the least output to the greatest."""
+
+    base: float  # MW
+    cost_at_base: float
     blocks: tuple[Block, ...]
+
+    def from_minimum(self) -> "Curve":
+        """The same curve with its minimum as its base. If that is far below zero, it costs digits."""
+        below = [block for block in self.blocks if block.width < 0]
+        cost = self.cost_at_base + sum(width * (price + curvature * width / 2) for width, price, curvature in below)
+        turned = (Block(-width, price + curvature * width, curvature) for width, price, curvature in below)
+        return Curve(self.base + sum(block.width for block in below), cost, (*turned, *self.blocks[len(below) :]))
 
 
 def cost_curve(gencost: Vector, minimum: float, maximum: float) -> Curve:
@@ -45,8 +57,13 @@ def _polynomial(coefficients: Vector, minimum: float, maximum: float) -> Curve:
     square, linear, constant = ([0.0] * 3 + coefficients.tolist())[-3:]
     if square < 0 and minimum < maximum:
         raise InputError(f"its cost is not convex: the quadratic coefficient is {square:g}")
-    block = Block(maximum - minimum, linear + 2 * square * minimum, 2 * square)
-    return Curve(minimum, (square * minimum + linear) * minimum + constant, (block,) if block.width else ())
+    base = _base(minimum, maximum)
+    blocks = (Block(end - base, linear + 2 * square * base, 2 * square) for end in (minimum, maximum) if end != base)
+    return Curve(base, (square * base + linear) * base + constant, tuple(blocks))
+
+
+def _base(minimum: float, maximum: float) -> float:
+    return minimum if minimum >= -_FAR else min(maximum, 0.0)
 
 
 def _piecewise(output: Vector, cost: Vector, minimum: float, maximum: float) -> Curve:
@@ -63,9 +80,15 @@ def _piecewise(output: Vector, cost: Vector, minimum: float, maximum: float) -> 
     if excess.max() > _ROUNDING * np.ptp(cost) + 1e-9 * np.abs(cost).max():
         raise InputError(f"its piecewise-linear cost is not convex: the slopes are {np.round(slopes, 3).tolist()}")
 
-    # Follow the highest line from the minimum up: each gives way to the steeper line that meets it first.
-    line = int(np.argmax(slopes * minimum + intercepts))
-    at_minimum, reached, blocks = slopes[line] * minimum + intercepts[line], minimum, []
+    base = _base(minimum, maximum)
+    below = [Block(-width, -price, 0.0) for width, price, _ in _upwards(-slopes, intercepts, -base, -minimum)]
+    blocks = (*reversed(below), *_upwards(slopes, intercepts, base, maximum))
+    return Curve(base, float((slopes * base + intercepts).max()), blocks)
+
+
+def _upwards(slopes: Vector, intercepts: Vector, reached: float, maximum: float) -> list[Block]:
+    """Follow the highest line up to the maximum: each gives way to the steeper line that meets it first."""
+    line, blocks = int(np.argmax(slopes * reached + intercepts)), []
     while reached < maximum:
         steeper = slopes > slopes[line]
         meets = np.full(len(slopes), np.inf)
@@ -74,4 +97,4 @@ def _piecewise(output: Vector, cost: Vector, minimum: float, maximum: float) -> 
         if end > reached:
             blocks.append(Block(end - reached, float(slopes[line]), 0.0))
         line, reached = int(np.argmin(meets)), max(reached, end)
-    return Curve(minimum, float(at_minimum), tuple(blocks))
+    return blocks

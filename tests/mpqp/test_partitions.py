@@ -16,29 +16,8 @@ from mpqp import (
     solve,
 )
 from mpqp.direct import DirectSolver
-from mpqp.solution import is_feasible
-
-
-def memberships(partition, points, margin):
-    """How many regions hold each point, with every facet moved out by `margin`."""
-    return sum((points @ r.normals.T <= r.offsets + margin).all(axis=1) for r in partition.regions)
-
-
-def assert_optimal(problem, solution, theta):
-    """The KKT conditions, in the caller's own scale."""
-    x, dual = solution.primal, solution.dual
-    normals = np.r_[np.eye(len(x)), problem.rows]
-    level = np.r_[x, problem.rows @ x + problem.row_gain @ theta]
-    lower = np.r_[problem.lower + problem.lower_gain @ theta, problem.row_lower]
-    upper = np.r_[problem.upper + problem.upper_gain @ theta, problem.row_upper]
-    penalty = np.r_[np.full(len(x), np.inf), problem.penalty]
-    force = problem.hessian @ x + problem.cost + problem.cost_gain @ theta
-    np.testing.assert_allclose(force + dual @ normals, 0, atol=1e-7)
-    assert (np.abs(dual) <= penalty + 1e-6).all()
-    assert (level[dual > 1e-6] >= upper[dual > 1e-6] - 1e-6).all()
-    assert (level[dual < -1e-6] <= lower[dual < -1e-6] + 1e-6).all()
-    assert (dual[level > upper + 1e-6] >= penalty[level > upper + 1e-6] - 1e-6).all()
-    assert (-dual[level < lower - 1e-6] >= penalty[level < lower - 1e-6] - 1e-6).all()
+from mpqp.feasibility import is_feasible
+from tests.mpqp.problems import KINDS, assert_optimal, dispatch, memberships, random_problem, unit_box
 
 
 def assert_right(problem, domain, *, unique_primal=False, solved=12):
@@ -64,42 +43,7 @@ def assert_right(problem, domain, *, unique_primal=False, solved=12):
     return partition
 
 
-def random_problem(random, kind):
-    n, m, p = random.integers(2, 7), random.integers(1, 7), random.integers(1, 4)
-    root = {
-        "lp": np.zeros((n, 1)),
-        "diagonal": np.diag(random.random(n) * (random.random(n) < 0.5)),
-        "semidefinite": random.normal(size=(n, n // 2)),
-        "definite": random.normal(size=(n, 2 * n)),
-    }[kind]
-    whole = random.random() < 0.5  # small whole numbers breed ties and dependent rows
-    return ParametricQP(
-        hessian=root @ root.T,
-        cost=random.integers(-3, 4, n),
-        cost_gain=random.normal(size=(n, p)) * (random.random() < 0.3),
-        rows=random.integers(-1, 2, (m, n)) if whole else random.normal(size=(m, n)),
-        row_gain=random.normal(size=(m, p)),
-        row_lower=-random.integers(1, 3, m) * (np.arange(m) > 0),
-        row_upper=random.integers(0, 3, m),
-        penalty=np.where(random.random(m) < 0.5, 5.0, np.inf),
-        lower=-2,
-        upper=2,
-        upper_gain=random.normal(size=(n, p)) * (random.random() < 0.3),
-    )
-
-
-def dispatch(curvature, cost, capacity, **more):
-    """Units that meet a load, which is the one parameter."""
-    n = len(cost)
-    balance = {"rows": np.ones((1, n)), "row_gain": [[-1.0]], "row_lower": 0, "row_upper": 0}
-    return ParametricQP(hessian=np.diag(curvature), cost=cost, lower=0, upper=capacity, **balance | more)
-
-
-def unit_box(p):
-    return ParameterSet.box(-np.ones(p), np.ones(p))
-
-
-@pytest.mark.parametrize("kind", ["lp", "diagonal", "semidefinite", "definite"])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(12))
 def test_random_problems(kind, seed):
     problem = random_problem(np.random.default_rng(seed), kind)

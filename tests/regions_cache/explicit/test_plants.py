@@ -7,7 +7,7 @@ from benchmarks import mpc_problems as plants
 from benchmarks.explicit import points, warm_daqp
 from mpqp import enumerate_regions
 from mpqp.direct import DirectSolver
-from mpqp.solution import is_feasible
+from mpqp.feasibility import is_feasible
 from regions_cache import ExplicitSolution, PointStatus
 
 SIZES = dict(zip(plants.FAMILY, (6, 10, 3, 2, 2, 3, 4, 1, 2, 5), strict=True))

@@ -174,10 +174,10 @@ def test_a_bus_load_inside_an_area_load_keeps_both_values():
 def test_piecewise_cost_is_the_maximum_of_its_lines():
     row = np.array([1, 0, 0, 4, 10, 100, 20, 50, 30, 250.001, 40, 450])  # a negative slope, then rounding
     curve = cost_curve(row, 0, 50)
-    assert curve.cost_at_minimum == pytest.approx(150)
+    assert curve.cost_at_base == pytest.approx(150)
     assert sum(block.width for block in curve.blocks) == pytest.approx(50)
     assert [block.price for block in curve.blocks] == sorted(block.price for block in curve.blocks)
-    assert curve.cost_at_minimum + sum(b.width * b.price for b in curve.blocks) == pytest.approx(50 + 30 * 20.0001)
+    assert curve.cost_at_base + sum(b.width * b.price for b in curve.blocks) == pytest.approx(50 + 30 * 20.0001)
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,13 @@ from mpqp.enumeration import enumerate_regions
 from mpqp.errors import InfeasibleError, MpqpError, NumericalError, ProblemError, UnboundedError
 from mpqp.geometry import vertices
 from mpqp.modelling import CvxpyModel, from_cvxpy
+from mpqp.optimum import Solution
 from mpqp.parameters import ParameterSet
 from mpqp.partition import Partition, Status
 from mpqp.plots import plot_partition, plot_solution
 from mpqp.problem import ParametricQP
 from mpqp.region import CriticalRegion, critical_region
-from mpqp.solution import Solution, solve
+from mpqp.solution import solve
 
 __all__ = [
     "CriticalRegion",

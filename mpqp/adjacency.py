@@ -17,7 +17,7 @@ from mpqp.jit import inlined, kernel, routine
 from mpqp.kkt import Factors, blank_factors
 from mpqp.pivoting import follow
 from mpqp.polytope import essential, inscribed_ball, prism
-from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
 
 THINNEST = 1e-9  # of the box's half-width: a region with no larger ball inside is taken to have no interior
 _ZERO, _NOT_ZERO = 1e-13, 1e-9  # of a direction's size. What lies between is left to the solver.

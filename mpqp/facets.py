@@ -8,7 +8,7 @@ from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.instance import TIED, Instance, blank_instance, estimate_noise, instantiate, scrutinise, settle
 from mpqp.jit import inlined, kernel, lean, routine
 from mpqp.kkt import QUICK, Factors, add_row, blank_factors, factorise
-from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
 from mpqp.screening import blank_screen, watch_active
 from mpqp.sensitivity import differentiate, envelope, objective
 

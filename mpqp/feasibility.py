@@ -22,7 +22,7 @@ def extreme_parameters(problem: ParametricQP, domain: ParameterSet) -> Matrix:
         if not (found := _minimise(problem, domain, way)).success:
             raise InfeasibleError("the problem is infeasible throughout the parameter set")
         extremes.append(found.x[problem.n_variables :])
-    return np.clip(extremes, domain.lower, domain.upper)
+    return np.asarray(np.clip(extremes, domain.lower, domain.upper))
 
 
 def _minimise(problem: ParametricQP, domain: ParameterSet, cost: Vector) -> Any:

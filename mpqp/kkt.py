@@ -16,7 +16,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.jit import inlined, lean, routine
-from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
 
 # Passes of `complete`, and ways to `factorise`. numba would compile them anew for each plain integer or truth value.
 ROUGH, REFINED = np.int64(1), np.int64(2)
@@ -50,11 +50,13 @@ def blank_factors(qp: ScaledQP) -> Factors:
 
 @inlined
 def is_careful(factors: Factors) -> np.bool_:
+    """Whether the last factorisation did without elimination."""
     return factors.header[2] != 0  # type: ignore[no-any-return]
 
 
 @inlined
 def dot(matrix: Matrix, row: int, vector: Vector) -> float:
+    """The product of one row of `matrix` with the start of `vector`."""
     total = 0.0
     for j in range(matrix.shape[1]):
         total += matrix[row, j] * vector[j]
@@ -63,12 +65,13 @@ def dot(matrix: Matrix, row: int, vector: Vector) -> float:
 
 @inlined
 def add_row(vector: Vector, factor: float, matrix: Matrix, row: int) -> None:
+    """Add a multiple of one row of `matrix` to the start of `vector`."""
     for j in range(matrix.shape[1]):
         vector[j] += factor * matrix[row, j]
 
 
 @lean
-def bend(qp: ScaledQP, x: Vector, out: Vector) -> None:
+def hessian_product(qp: ScaledQP, x: Vector, out: Vector) -> None:
     """Set `out` to `hessian @ x`."""
     curvature, hessian = qp.curvature, qp.hessian
     for j in range(len(curvature)):
@@ -167,7 +170,7 @@ def complete(
 
     passes += header[2]
     for done in range(passes + 1):
-        bend(qp, value, force)
+        hessian_product(qp, value, force)
         for j in range(n):
             force[j] += cost[j] + dual[j]
         for i in watched[n:]:

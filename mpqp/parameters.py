@@ -21,6 +21,7 @@ class ParameterSet:
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> "ParameterSet":
+        """The box with these corners. Raises `ProblemError` if it is empty or unbounded."""
         low, high = np.array(lower, dtype=float, ndmin=1), np.array(upper, dtype=float, ndmin=1)
         if low.ndim != 1 or low.shape != high.shape:
             raise ProblemError(f"the box's corners have shapes {low.shape} and {high.shape}")
@@ -33,6 +34,7 @@ class ParameterSet:
 
     @classmethod
     def polytope(cls, normals: ArrayLike, offsets: ArrayLike) -> "ParameterSet":
+        """The points with `normals @ theta <= offsets`. Raises `ProblemError` if they are none, or unbounded."""
         from scipy.optimize import linprog
 
         rows, limits = np.array(dense(normals), dtype=float), np.array(dense(offsets), dtype=float)
@@ -51,18 +53,22 @@ class ParameterSet:
 
     @property
     def centre(self) -> Vector:
+        """The middle of the box."""
         return (self.lower + self.upper) / 2
 
     @property
     def radius(self) -> Vector:
+        """Half the box's width in each parameter."""
         return (self.upper - self.lower) / 2
 
     def contains(self, theta: ArrayLike, tolerance: float = 1e-9) -> bool:
+        """Whether `theta` breaks no limit by more than `tolerance`. Raises `ProblemError` for a wrong shape."""
         theta = as_vector("theta", theta, len(self.lower))
         in_box = ((self.lower - tolerance <= theta) & (theta <= self.upper + tolerance)).all()
         return bool(in_box and (self.normals @ theta <= self.offsets + tolerance).all())
 
     def check_fits(self, problem: ParametricQP) -> None:
+        """Raise `ProblemError` unless `problem` has as many parameters as the set."""
         if len(self.lower) != problem.n_parameters:
             raise ProblemError(f"the problem has {problem.n_parameters} parameters, the set {len(self.lower)}")
 

@@ -59,7 +59,7 @@ class Partition:
                         return next((own for own in self.regions if _alike(own, region)), region)
                 if distance <= _TOLERANCE:
                     return self.regions[nearest]
-        raise LookupError(f"no region holds theta = {theta} (partition: {self.status})")
+        raise LookupError(f"no region holds theta = {np.asarray(theta)} (partition: {self.status})")
 
     @cached_property
     def _graph(self) -> tuple[Matrix, Vector, Indices, Indices]:

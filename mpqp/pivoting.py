@@ -11,8 +11,8 @@ import numpy as np
 from mpqp.arrays import Indices, Matrix, States
 from mpqp.instance import Instance, estimate_noise, level_range, scrutinise, settle, uneven, within_range
 from mpqp.jit import inlined, lean
-from mpqp.kkt import REFINED, ROUGH, Factors, bend, complete, factorise, is_careful
-from mpqp.scaling import ScaledQP
+from mpqp.kkt import REFINED, ROUGH, Factors, complete, factorise, hessian_product, is_careful
+from mpqp.scaled import ScaledQP
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = 0, 1, 2, 3
 NO_MOVE = np.int64(0)
@@ -153,7 +153,7 @@ def follow(
     complete(qp, factors, state, watched, force[:n], value, dual, REFINED)
     if is_careful(factors):
         estimate_noise(qp, factors, state, watched, force, value, dual, noise)
-    bend(qp, value, force)
+    hessian_product(qp, value, force)
     response = scale = 0.0
     for j in range(n):
         if curvature[j] > 0 and force[j] != 0:

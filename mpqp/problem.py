@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpqp.arrays import Matrix, Vector, as_vector, dense
+from mpqp.coefficients import Coefficients, unit_diagonal
 from mpqp.errors import ProblemError
-
-if TYPE_CHECKING:
-    from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
+from mpqp.scaling import scale
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class ParametricQP:
+class ParametricQP(Coefficients):
     """A convex QP in `x` whose data are affine in the parameters `theta`.
 
         minimise    x @ hessian @ x / 2 + (cost + cost_gain @ theta) @ x + constant
@@ -25,21 +24,11 @@ class ParametricQP:
     A row whose two limits are equal is an equality. A row with a finite `penalty` is soft: it may be
     exceeded at that price per unit. What is left out is zero, or for limits and penalties infinite.
     Constraints are numbered with the variables' bounds first, then the rows.
-    """
 
-    hessian: Matrix
-    cost: Vector
-    cost_gain: Matrix
-    constant: float
-    rows: Matrix
-    row_gain: Matrix
-    row_lower: Vector
-    row_upper: Vector
-    penalty: Vector
-    lower: Vector
-    lower_gain: Matrix
-    upper: Vector
-    upper_gain: Matrix
+    With n variables, m rows and p parameters, `hessian` is n x n, `rows` m x n and `row_gain` m x p; the other gains
+    are n x p. Matrices may be sparse, and one number serves for a whole vector. Raises `ProblemError` for a wrong
+    shape, NaN, crossed row limits, or a hessian that is not symmetric and positive semidefinite.
+    """
 
     def __init__(
         self,
@@ -80,36 +69,22 @@ class ParametricQP:
         object.__setattr__(self, "constant", float(constant))
         self._check_meaning()
 
-    @property
-    def n_variables(self) -> int:
-        return len(self.cost)
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.rows)
-
-    @property
-    def n_parameters(self) -> int:
-        return int(self.row_gain.shape[1])
-
     def objective(self, x: ArrayLike, theta: ArrayLike) -> float:
-        """The cost of `x`, with the penalties of the soft rows that it exceeds."""
+        """The cost of `x`, with the penalties of its soft rows. Raises `ProblemError` for a wrong shape."""
         x, theta = as_vector("x", x, self.n_variables), as_vector("theta", theta, self.n_parameters)
         soft = np.isfinite(self.penalty)
         smooth = x @ (self.hessian @ x / 2 + self.cost + self.cost_gain @ theta)
         return float(smooth + self.penalty[soft] @ self.excess(x, theta)[soft] + self.constant)
 
     def excess(self, x: ArrayLike, theta: ArrayLike) -> Vector:
-        """How far each row lies outside its limits."""
+        """How far each row lies outside its limits, or 0. Raises `ProblemError` for a wrong shape."""
         x, theta = as_vector("x", x, self.n_variables), as_vector("theta", theta, self.n_parameters)
         activity = self.rows @ x + self.row_gain @ theta
         return np.maximum(np.maximum(activity - self.row_upper, self.row_lower - activity), 0.0)
 
     @cached_property
-    def scaled(self) -> "ScaledQP":
+    def scaled(self) -> ScaledQP:
         """The problem as the kernels read it."""
-        from mpqp.scaling import scale
-
         return scale(self)
 
     def __getstate__(self) -> dict[str, object]:
@@ -132,13 +107,6 @@ class ParametricQP:
                 raise ProblemError("hessian is not symmetric")
             if np.linalg.eigvalsh(unit)[0] < -1e-10:
                 raise ProblemError("hessian is not positive semidefinite")
-
-
-def unit_diagonal(hessian: Matrix) -> Matrix:
-    """`hessian` with the units of the variables divided out, so that its rank can be judged."""
-    root = np.sqrt(hessian.diagonal())
-    root[root == 0] = 1.0
-    return np.asarray(hessian / root / root[:, None])
 
 
 def _checked(name: str, given: ArrayLike | None, shape: tuple[int, ...], default: float) -> Matrix:

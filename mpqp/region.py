@@ -8,13 +8,16 @@ from numpy.typing import ArrayLike
 from mpqp.arrays import Indices, Matrix, States, Vector, as_vector
 from mpqp.errors import ProblemError
 from mpqp.facets import Expansion, expansion
+from mpqp.optimum import Solution
 from mpqp.parameters import ParameterSet
 from mpqp.problem import ParametricQP
-from mpqp.solution import Solution, as_active_set
+from mpqp.solution import as_active_set
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class AffineMap:
+    """The function `gain @ theta + constant`."""
+
     gain: Matrix
     constant: Vector
 
@@ -48,7 +51,11 @@ class Quadratic:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CriticalRegion:
-    """The points of `domain` with `normals @ theta <= offsets`, on which one active set is optimal."""
+    """The points of `domain` with `normals @ theta <= offsets`, on which one active set is optimal.
+
+    `primal`, `dual`, `excess` and `value` are functions of `theta`. They, like the methods, raise `ProblemError` unless
+    it has one finite number for each parameter.
+    """
 
     active_set: States
     domain: ParameterSet
@@ -61,17 +68,22 @@ class CriticalRegion:
     value: Quadratic
 
     def contains(self, theta: ArrayLike, tolerance: float = 1e-9) -> bool:
+        """Whether `theta` lies beyond no facet, and no side of the domain, by more than `tolerance`."""
         inside = (self.normals @ as_vector("theta", theta, self.normals.shape[1]) <= self.offsets + tolerance).all()
         return bool(inside) and self.domain.contains(theta, tolerance)
 
     def solution(self, theta: ArrayLike) -> Solution:
+        """The optimum at `theta`, if the region contains it, which is not checked."""
         dual = np.zeros(len(self.active_set))
         dual[self.active_set != 0] = self.dual(theta)
         return Solution(self.primal(theta), dual, self.value(theta), self.active_set)
 
 
 def critical_region(problem: ParametricQP, active_set: ArrayLike, domain: ParameterSet) -> CriticalRegion:
-    """The region of `active_set`, less the facets that miss the domain's box. Others may be redundant."""
+    """The region of `active_set`, less the facets that miss the domain's box. Others may be redundant.
+
+    Raises `ProblemError` if the set is malformed or singular, or is optimal nowhere in that box.
+    """
     domain.check_fits(problem)
     region = derive(problem, as_active_set(problem, active_set), domain)
     if region is None:

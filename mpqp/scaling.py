@@ -4,48 +4,21 @@ All of this serves speed and conditioning. Tolerances come from the solution its
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from mpqp.arrays import Indices, Mask, Matrix, States, Vector
+from mpqp.arrays import Mask, Matrix, States, Vector
+from mpqp.coefficients import Coefficients, unit_diagonal
 from mpqp.errors import ProblemError
 from mpqp.jit import kernel, routine
-from mpqp.problem import ParametricQP, unit_diagonal
+from mpqp.scaled import ScaledQP
 
 _FAR = 1e6  # a limit from here on may well stand for none, so no start rests on it that need not
 _DUST = 1e-13  # a column that is this small in every row is rounding
 
 
-class ScaledQP(NamedTuple):
-    """Arrays of length n + m hold the variables first, then the rows."""
-
-    hessian: Matrix
-    curvature: Vector  # the hessian's diagonal
-    coupled: Indices  # variables with entries off that diagonal
-    compliance: Vector  # 1 / curvature where a variable can safely be eliminated, else 0
-    least_curvature: float  # the least eigenvalue of the coupled variables' hessian if that is definite, else 1
-    cost: Vector
-    tilt: Vector  # a little of it added to the cost would make the values unique
-    loosening: Vector  # and a little of this added to the limits, the duals
-    rows: Matrix
-    columns: Matrix  # the transpose of [rows, row_gain]
-    column_lengths: Vector  # the largest entry of each
-    lower: Vector
-    upper: Vector
-    penalty: Vector
-    equality: Mask
-    row_gain: Matrix
-    lead: Vector  # the direction of the parameters that moves the equalities, and with them most of x
-    moving: Indices  # variables whose cost or bounds depend on the parameters
-    place: Indices  # of each constraint among those, or -1
-    gains: Matrix  # for each of those: its cost gain, lower gain and upper gain
-    unit: Vector  # the caller's value is the scaled value times this, and its dual divided by this
-    start: States
-    size: float  # a typical value
-
-
-def scale(problem: ParametricQP) -> ScaledQP:
+def scale(problem: Coefficients) -> ScaledQP:
+    """Raises `ProblemError` if nothing holds `x` along some line."""
     n = problem.n_variables
     separable = (problem.hessian != 0).sum(axis=1) == (problem.hessian.diagonal() != 0)
     unit = _equilibrate(problem.hessian, separable, problem.rows, problem.row_gain)
@@ -80,8 +53,8 @@ def scale(problem: ParametricQP) -> ScaledQP:
     start, least_curvature = _nonsingular_active_set(hessian, separable, rows, lower, upper)
     # Tilting towards the inside of these constraints cannot make a bounded problem unbounded.
     held = np.flatnonzero(start)
-    lean = np.zeros(len(start))
-    lean[held] = -start[held] * _rising(len(held))
+    inward = np.zeros(len(start))
+    inward[held] = -start[held] * _rising(len(held))
     columns = np.ascontiguousarray(np.concatenate([rows, row_gain], axis=1).T)
     return ScaledQP(
         hessian=hessian,
@@ -90,7 +63,7 @@ def scale(problem: ParametricQP) -> ScaledQP:
         compliance=np.divide(1.0, curvature, out=np.zeros(n), where=stiff),
         least_curvature=least_curvature,
         cost=cost,
-        tilt=lean[:n] + lean[n:] @ rows + hessian @ (_rising(n) / (curvature + (curvature == 0))),
+        tilt=inward[:n] + inward[n:] @ rows + hessian @ (_rising(n) / (curvature + (curvature == 0))),
         loosening=_rising(len(lower)) * (len(lower) / n) * ~equality,
         rows=rows,
         columns=columns,
@@ -100,7 +73,7 @@ def scale(problem: ParametricQP) -> ScaledQP:
         penalty=penalty,
         equality=equality,
         row_gain=row_gain,
-        lead=row_gain[equality[n:]].sum(axis=0),
+        principal_direction=row_gain[equality[n:]].sum(axis=0),
         moving=moving,
         place=place,
         gains=gains[moving],

@@ -7,7 +7,7 @@ import numpy as np
 from mpqp.arrays import Indices, Mask, States, Vector
 from mpqp.jit import lean, routine
 from mpqp.kkt import add_row
-from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
 
 _NEAR = 1e-11  # of the largest activity that the variables and parameters could add up to
 
@@ -32,7 +32,7 @@ def blank_screen(qp: ScaledQP) -> Screen:
 @lean
 def watch_active(qp: ScaledQP, state: States, screen: Screen) -> int:
     """Watch the variables, the rows that are not slack, and those that bound the tilt. Returns how many they are."""
-    count, n, start, (listed, is_watched, _, _) = np.int64(0), len(qp.cost), qp.start, screen
+    count, n, start, (listed, is_watched, _, _) = 0, len(qp.cost), qp.start, screen
     for i in range(len(state)):
         is_watched[i] = i < n or state[i] != 0 or start[i] != 0
         if is_watched[i]:

@@ -3,15 +3,15 @@
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.instance import Instance
 from mpqp.jit import lean
-from mpqp.kkt import REFINED, Factors, bend, complete
-from mpqp.scaling import ScaledQP
+from mpqp.kkt import REFINED, Factors, complete, hessian_product
+from mpqp.scaled import ScaledQP
 
 
 @lean
 def objective(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> tuple[float, float]:
     """The iterate's cost, penalties included, and the total by which it exceeds soft rows in the caller's units."""
     cost, value, force, n = at.cost, at.value, factors.force, len(at.cost)
-    bend(qp, value, force)
+    hessian_product(qp, value, force)
     total = excess = 0.0
     for j in range(n):
         total += (cost[j] + force[j] / 2) * value[j]

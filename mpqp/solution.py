@@ -1,7 +1,6 @@
 """Solutions at single parameter points."""
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from mpqp.arrays import Indices, Matrix, States, Vector, as_vector
 from mpqp.errors import InfeasibleError, NumericalError, ProblemError, UnboundedError
 from mpqp.feasibility import is_feasible
+from mpqp.optimum import Solution
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED
 from mpqp.problem import ParametricQP
 from mpqp.sweep import NO_PARAMETERS, Sweep, sweep
@@ -18,27 +18,12 @@ logger = logging.getLogger(__name__)
 _TRUSTED = 1e-7  # with less curvature than this, the second solver's residuals say nothing about its x
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Solution:
-    """An optimum. `dual` holds the bounds' duals, then the rows', in the caller's own scale.
-
-    A dual is positive where an upper limit binds and negative where a lower one does.
-    """
-
-    primal: Vector
-    dual: Vector
-    value: float
-    active_set: States | None  # a state per constraint; None from a solver that identifies none
-
-    def gradient(self, problem: ParametricQP) -> Vector:
-        """The derivative of the optimal value in the parameters."""
-        bounds, rows = np.split(self.dual, [problem.n_variables])
-        moved = np.maximum(bounds, 0) @ problem.upper_gain + np.minimum(bounds, 0) @ problem.lower_gain
-        return np.asarray(rows @ problem.row_gain + self.primal @ problem.cost_gain - moved)
-
-
 def solve(problem: ParametricQP, theta: ArrayLike = (), *, start: States | None = None) -> Solution:
-    """The optimum at `theta`. An earlier solution's active set as `start` saves pivots."""
+    """The optimum at `theta`. An earlier solution's active set as `start` saves pivots.
+
+    Raises `InfeasibleError` or `UnboundedError` if there is none, `NumericalError` if no solver can vouch for one, and
+    `ProblemError` unless `theta` has one finite number for each parameter.
+    """
     point = as_vector("theta", theta, problem.n_parameters)
     found = solve_many(problem, point[None], None if start is None else as_active_set(problem, start))
     active_set = found.states[0] if found.status[0] == OPTIMAL else None
@@ -48,7 +33,10 @@ def solve(problem: ParametricQP, theta: ArrayLike = (), *, start: States | None 
 def solve_many(
     problem: ParametricQP, thetas: Matrix, start: States | None = None, parameters: Indices = NO_PARAMETERS
 ) -> Sweep:
-    """Solve at every row of `thetas`. Where pivoting fails, a second solver answers, without a hessian."""
+    """Solve at every row of `thetas`. Where pivoting fails, a second solver answers, without a hessian.
+
+    Derivatives are in the chosen `parameters`: see `sweep`. Raises as `solve` does.
+    """
     qp = problem.scaled
     found = sweep(qp, thetas, qp.start if start is None else start, parameters)
     found.value[:] += problem.constant

@@ -10,7 +10,7 @@ from mpqp.instance import Instance, blank_instance, instantiate, settle, within_
 from mpqp.jit import kernel, lean
 from mpqp.kkt import CAREFUL, QUICK, Factors, blank_factors, factorise, is_careful
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED, optimise
-from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
 from mpqp.screening import Screen, blank_screen, watch_active, watch_worst
 from mpqp.sensitivity import differentiate, envelope, objective
 from mpqp.ties import break_ties, perturbation
@@ -125,7 +125,7 @@ def _sweep(
     for point in order:
         if point == order[0] or is_careful(factors):
             factorise(qp, factors, state, screen.listed[:count], QUICK)
-        priced = np.False_
+        priced = bool(np.False_)  # numba would compile the routines anew for a plain False
         for nudged in range(min(len(nudge), 1), -1, -1):
             for k in range(len(theta)):
                 theta[k] = thetas[point, k]
@@ -134,7 +134,7 @@ def _sweep(
             out.status[point], count = _solve(qp, theta, factors, states, screen, count, at, perturbed, priced)
             if out.status[point] == OPTIMAL:
                 _record(qp, factors, state, screen.listed[:count], at, parameters, rates, priced, out, point)
-                priced = np.True_
+                priced = True
 
 
 def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_PARAMETERS) -> Sweep:
@@ -154,6 +154,6 @@ def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_
         gradient=np.zeros((points, chosen)),
         hessian=np.zeros((points, chosen, chosen)),
     )
-    order = np.argsort(thetas @ qp.lead, kind="stable")  # neighbours in this order are few pivots apart
+    order = np.argsort(thetas @ qp.principal_direction, kind="stable")  # neighbours are then few pivots apart
     _sweep(qp, thetas, order, start, parameters, nudge(chosen), out)
     return out

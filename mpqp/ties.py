@@ -12,7 +12,7 @@ from mpqp.instance import TIED, Instance, blank_instance, scrutinise, settle, wi
 from mpqp.jit import lean, routine
 from mpqp.kkt import Factors, factorise, is_careful
 from mpqp.pivoting import FAILED, NEARLY_SINGULAR, OPTIMAL, optimise, pivot
-from mpqp.scaling import ScaledQP
+from mpqp.scaled import ScaledQP
 
 
 @routine

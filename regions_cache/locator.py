@@ -49,7 +49,7 @@ class Locator:
             (fresh,), _ = locators([atlas], [self.columns], self.scenarios, None, self.threads)
             self.basis, self.points = fresh.basis, self.points._replace(tiles=fresh.points.tiles, first=0)
         route = (self.hinted, _STEPS, atlas.fallbacks) if among is None else (False, 0, among)
-        query = Query(controls, nudge(n), margin, *route, atlas.problem.scaled.lead)
+        query = Query(controls, nudge(n), margin, *route, atlas.problem.scaled.principal_direction)
         threads, self.hinted = self.threads if tasks > 1 else 1, True
         left_out = run_parallel(look_up, (regions, self.points, query, sums), count * len(self.basis), threads)
         others = np.flatnonzero(self.points.labels < 0) if any(left_out) else _NONE

@@ -150,7 +150,7 @@ class AreaModel:
         return np.asarray((congestion @ self._spread - duals[:, 0])[:, None] - congestion[:, self.holdings.buses])
 
     def cost_error(self, cost: float) -> float:
-        """A bound on the error of a `cost` from lookup, in $/h. Ties are broken exactly, so no limit has a say in it."""
+        """A bound on the error of a `cost` from lookup, in $/h. Ties are broken exactly, so limits play no part."""
         return _ACCURACY * (abs(cost - self.problem.constant) + abs(self.problem.constant))
 
     def exports(self, flows: Vector) -> Vector:

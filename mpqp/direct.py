@@ -1,7 +1,8 @@
 """Solving through qpsolvers: the second opinion, which shares no numerics with the pivoting method."""
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 _DENSE = {"daqp"}
 _RESIDUAL = 1e-7
+_AT_LIMIT = 1e-8  # without this allowance, no answer would be close enough to an optimal value of zero
+_HUGE = 1e6  # these solvers' tolerances follow their largest data, so such data are left out unless they matter
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,6 +35,7 @@ class StandardForm:
 
     @classmethod
     def of(cls, problem: ParametricQP, chosen: Mask) -> "StandardForm":
+        """The form of `problem` on the `chosen` rows."""
         penalty, identity = problem.penalty[chosen], np.eye(chosen.sum())
         over = np.isfinite(penalty) & np.isfinite(problem.row_upper[chosen])
         under = np.isfinite(penalty) & np.isfinite(problem.row_lower[chosen])
@@ -54,8 +58,15 @@ class DirectSolver:
         self.problem = problem
         self.solvers = list(dict.fromkeys([solver, "clarabel", "daqp"]))
         self.watched: Mask = np.isinf(problem.penalty)
+        moderate = _without_huge_limits(problem) or _without_huge_prices(problem)
+        self._moderate = None if moderate is None else DirectSolver(moderate, solver)
 
     def solve(self, theta: Vector) -> Solution:
+        """The optimum at `theta`, with no active set."""
+        if self._moderate:
+            with suppress(NumericalError):
+                if found := _restored(self.problem, self._moderate.problem, self._moderate.solve(theta), theta):
+                    return found
         while True:
             watched = self.watched
             attempts = (self._attempt(solver, watched, theta) for solver in self.solvers)
@@ -83,6 +94,9 @@ class DirectSolver:
             problem.row_upper[watched] - shift,
         ]
         cost = np.r_[problem.cost + problem.cost_gain @ theta, form.penalty]
+        length = np.abs(rows).max(axis=1)
+        length[length == 0] = 1.0
+        rows, lower, upper = rows / length[:, None], lower / length, upper / length
         equal = lower == upper
         above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
         matrix = np.asarray if solver in _DENSE else sparse.csc_matrix
@@ -105,15 +119,62 @@ class DirectSolver:
         dual[above] += answer.z[: above.sum()]
         dual[below] -= answer.z[above.sum() :]
         activity, force = rows @ x, form.hessian @ x + cost
-        size, price = 1 + np.abs(x).max(), 1 + np.abs(force).max()
-        distance = np.nan_to_num(np.where(dual > 0, upper - activity, activity - lower), posinf=size)
+        size, distance = 1 + np.abs(x).max(), np.where(dual > 0, upper - activity, activity - lower)
+        distance = np.clip(distance - _AT_LIMIT * size, 0, size)
+        price = 1 + np.abs(force) + np.abs(dual[n + added :]).max(initial=0.0)
         residuals = (
             np.maximum(activity - upper, lower - activity).max() / size,
-            np.abs(force + dual @ rows).max() / price,
-            np.abs(dual * distance).sum() / (1 + np.abs(force) @ np.abs(x)),
+            (np.abs(force + dual @ rows) / price).max(),
+            np.abs(dual) @ distance / (1 + np.abs(np.r_[force * x, dual * activity]).sum()),
         )
         if not np.max(residuals) <= _RESIDUAL:
             return None
-        duals = np.zeros(n + problem.n_rows)
+        duals, dual = np.zeros(n + problem.n_rows), dual / length
         duals[:n], duals[n:][watched] = dual[:n], dual[n + added :]
         return Solution(x[:n], duals, problem.objective(x[:n], theta), None)
+
+
+def _without_huge_limits(problem: ParametricQP) -> ParametricQP | None:
+    """The problem with no limit in the place of each huge one, if it has any."""
+    length, changes = np.abs(problem.rows).max(axis=1), {}
+    for name, side in (("lower", -1), ("upper", 1), ("row_lower", -1), ("row_upper", 1)):
+        limit, unit = getattr(problem, name), length if "row" in name else 1.0
+        if (huge := (side * limit > _HUGE * unit) & np.isfinite(limit) & (unit > 0)).any():
+            changes[name] = np.where(huge, side * np.inf, limit)
+    return replace(problem, **changes) if changes else None
+
+
+def _without_huge_prices(problem: ParametricQP) -> ParametricQP | None:
+    """The problem with rows of huge penalty hard, and variables of huge cost fixed at their cheap bound, if any."""
+    soft = np.isfinite(problem.penalty)
+    huge = max(_HUGE, np.abs(np.r_[problem.cost, problem.penalty[soft]]).max() / 100)  # lesser ones go in later turns
+    hard = soft & (problem.penalty > huge)
+    low = (problem.cost > huge) & np.isfinite(problem.lower)
+    high = (problem.cost < -huge) & np.isfinite(problem.upper)
+    if not (hard.any() or low.any() or high.any()):
+        return None
+    return replace(
+        problem,
+        cost=problem.cost * ~(low | high),
+        penalty=np.where(hard, np.inf, problem.penalty),
+        lower=np.where(high, problem.upper, problem.lower),
+        lower_gain=np.where(high[:, None], problem.upper_gain, problem.lower_gain),
+        upper=np.where(low, problem.lower, problem.upper),
+        upper_gain=np.where(low[:, None], problem.lower_gain, problem.upper_gain),
+    )
+
+
+def _restored(problem: ParametricQP, moderate: ParametricQP, found: Solution, theta: Vector) -> Solution | None:
+    """The `moderate` problem's optimum as one of `problem`, or None if the data that it left out matter."""
+    n, left_out = problem.n_variables, problem.cost - moderate.cost
+    x = np.where(left_out != 0, moderate.lower + moderate.lower_gain @ theta, found.primal)
+    dual = found.dual - np.pad(left_out, (0, problem.n_rows))
+    beyond = np.maximum(problem.lower + problem.lower_gain @ theta - x, x - problem.upper - problem.upper_gain @ theta)
+    if (
+        (beyond > _RESIDUAL * (1 + np.abs(x).max())).any()
+        or (problem.excess(x, theta) > moderate.excess(x, theta)).any()
+        or (dual[:n] * left_out > 0).any()
+        or (np.abs(dual[n:]) > problem.penalty)[problem.penalty < moderate.penalty].any()
+    ):
+        return None
+    return Solution(x, dual, found.value + float(left_out @ x), None)

@@ -7,11 +7,11 @@ or bounds the feasible set, there is no room for a hole.
 Threads only build regions. The order in which those join the partition is fixed, so it is the same on any number.
 """
 
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from time import monotonic
 
 import numba
 import numpy as np
@@ -55,7 +55,7 @@ def enumerate_regions(
     domain.check_fits(problem)
     if threads is not None and threads < 1:
         raise ProblemError(f"threads must be at least 1, not {threads}")
-    search = _Search(problem, domain, max_regions, time.monotonic() + max_seconds)
+    search = _Search(problem, domain, max_regions, monotonic() + max_seconds)
     search.begin()
     threads = threads or numba.config.NUMBA_NUM_THREADS
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
@@ -102,7 +102,7 @@ class _Search:
         self.status = Status.COMPLETE
 
     def may_go_on(self) -> bool:
-        if time.monotonic() > self.deadline and self.status is not Status.REGION_LIMIT:
+        if monotonic() > self.deadline and self.status is not Status.REGION_LIMIT:
             self.status = Status.TIME_LIMIT
         return self.status not in (Status.REGION_LIMIT, Status.TIME_LIMIT)
 
@@ -143,7 +143,7 @@ class _Search:
 
     def build(self, waiting: deque[bytes]) -> None:
         """Build cells until none is waiting. Several threads may do so at once."""
-        while time.monotonic() <= self.deadline:
+        while monotonic() <= self.deadline:
             try:
                 key = waiting.popleft()
             except IndexError:

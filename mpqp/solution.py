@@ -55,7 +55,7 @@ def solve_many(
         found.states[point], found.hessian[point] = 0, 0.0
         found.primal[point], found.dual[point], found.value[point] = second.primal, second.dual, second.value
         found.excess[point] = problem.excess(second.primal, theta)[np.isfinite(problem.penalty)].sum()
-        found.gradient[point] = second.gradient(problem)[parameters]
+        found.gradient[point] = found.subgradient[point] = second.gradient(problem)[parameters]
     return found
 
 

@@ -35,6 +35,7 @@ class Sweep(NamedTuple):
     excess: Vector  # summed over the soft rows
     gradient: Matrix  # of the value, in the chosen parameters
     hessian: Stack
+    subgradient: Matrix  # the gradient, unless a kink lies within the nudge: then that at the point itself
 
 
 @lean
@@ -108,6 +109,7 @@ def _record(
         for i in watched:
             states[i], duals[i] = state[i], dual[i] / unit[i]
         envelope(qp, state, watched, value, dual, parameters, out.gradient[point])
+    envelope(qp, state, watched, value, dual, parameters, out.subgradient[point])
     if not priced:
         differentiate(qp, factors, state, watched, parameters, rates, out.hessian[point])
 
@@ -143,6 +145,7 @@ def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_
     The states, duals and derivatives are those of the active set that is optimal one `nudge` further along, which
     settles them at a kink. The primal solution, the value and the excess are those at the point itself.
     """
+    thetas, start = np.array(thetas, float, order="C"), start.copy()  # any other kind of array would compile anew
     points, chosen = len(thetas), len(parameters)
     out = Sweep(
         status=np.zeros(points, np.int64),
@@ -153,6 +156,7 @@ def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_
         excess=np.zeros(points),
         gradient=np.zeros((points, chosen)),
         hessian=np.zeros((points, chosen, chosen)),
+        subgradient=np.zeros((points, chosen)),
     )
     order = np.argsort(thetas @ qp.principal_direction, kind="stable")  # neighbours are then few pivots apart
     _sweep(qp, thetas, order, start, parameters, nudge(chosen), out)

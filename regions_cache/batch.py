@@ -22,7 +22,8 @@ class Expectation:
 
     `value` is the optimal value's. `gradient` (controls) and `hessian` (controls x controls) are its derivatives.
     `meters` has an entry for each of the atlas's meters, and last the soft rows' total excess. `misses` counts the
-    scenarios that were solved, because no known region held them.
+    scenarios that were solved, because no known region held them. Just short of a kink, `gradient` is that beyond
+    it, and `subgradient` the one whose plane stays below the value. Elsewhere they are equal.
     """
 
     value: float
@@ -30,6 +31,7 @@ class Expectation:
     hessian: Matrix
     meters: Vector
     misses: int
+    subgradient: Vector | None = None
 
 
 class Batch:
@@ -56,7 +58,7 @@ class Batch:
             if self._has_lost_digits(value := float(sums[-1, n])):
                 weights = self._locator.points.weights
                 value = float(np.average(self.solutions(controls).value, weights=weights if len(weights) else None))
-        return Expectation(value, sums[:n, n], sums[:n, :n], sums[n:-1, n], misses)
+        return Expectation(value, sums[:n, n], sums[:n, :n], sums[n:-1, n], misses, sums[:n, n] + sums[-1, :n])
 
     def solutions(self, controls: Vector) -> Solutions:
         """Each scenario's own optimum, of which `expect` gives the means. It takes and raises what `expect` does."""

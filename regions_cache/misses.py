@@ -33,6 +33,7 @@ def sum_all(
         shares = weights[solved] if len(weights) else np.ones(len(solved))
         sums[:, n] += shares @ quantities_of(answer, atlas.meters)
         sums[:n, :n] += answer.hessian.T @ shares
+        sums[-1, :n] += shares @ (answer.subgradient - answer.gradient)  # a place that lookups leave at zero
         labels[solved[regions >= 0]] = met = regions[regions >= 0]
         misses, chunk = misses + len(solved), min(4 * chunk, 256)
 

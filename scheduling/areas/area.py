@@ -29,6 +29,7 @@ from scheduling.studies.study import Study
 
 _NOISE = 1e-12  # a shift factor below this is the factorisation's rounding
 _ACCURACY = 1e-8  # far above rounding: it also covers the finite tilt in the regions of version 0.1's caches
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +119,7 @@ class AreaModel:
             upper=np.r_[np.maximum(blocks[:, 0], 0.0), np.zeros(n_curtailable), np.inf, np.inf],
             upper_gain=upper_gain,
         )
+        self._relief_prices = np.array([0.0, penalties.shortage, penalties.surplus, penalties.overload])
         self.meters = np.zeros((3, n))  # curtailment, shortage, surplus
         self.meters[0, curtailments] = self.meters[1, -2] = self.meters[2, -1] = 1.0
 
@@ -149,9 +151,10 @@ class AreaModel:
         congestion = self.study.network.shift_factors(sparse.csr_array(duals[:, 1:]) @ self._monitor)
         return np.asarray((congestion @ self._spread - duals[:, 0])[:, None] - congestion[:, self.holdings.buses])
 
-    def cost_error(self, cost: float) -> float:
-        """A bound on the error of a `cost` from lookup, in $/h. Ties are broken exactly, so limits play no part."""
-        return _ACCURACY * (abs(cost - self.problem.constant) + abs(self.problem.constant))
+    def cost_error(self, cost: float, relief: Vector) -> float:
+        """A bound on the error of a `cost` from lookup, in $/h. `relief` is its MW of each kind."""
+        generation = cost - float(self._relief_prices @ relief)
+        return _ACCURACY * abs(generation) + _ROUNDING * (abs(cost) + abs(self.problem.constant))
 
     def exports(self, flows: Vector) -> Vector:
         """The area's exports at the given flow on every interface of the study."""

@@ -37,8 +37,8 @@ class LookupArea:
     def __call__(self, exports: Vector) -> Response:
         with self._errors:
             found = self._batch.expect(exports)
-        relief, error = _relief(found.meters), self._model.cost_error(found.value)
-        return Response(found.value, found.gradient, found.hessian, relief, error, found.misses)
+        relief, error = _relief(found.meters), self._model.cost_error(found.value, found.meters)
+        return Response(found.value, found.gradient, found.hessian, relief, error, found.misses, found.subgradient)
 
 
 class DirectArea:
@@ -55,13 +55,14 @@ class DirectArea:
             theta = np.concatenate([scenario, exports])
             with Translated(model.name):
                 found, controls = self._solver.solve(theta), np.arange(len(scenario), len(theta))
-                prices = found.gradient(problem)[controls]
+                prices = own = found.gradient(problem)[controls]
                 if near_kink(problem, found.primal, theta):  # where these solvers give any price between the two sides'
                     prices = solve_many(problem, theta[None], parameters=controls).gradient[0]
             overload = problem.excess(found.primal, theta)[1:].sum()
-            rows.append(np.r_[found.value, model.meters @ found.primal, overload, prices])
-        (cost,), relief, prices = np.split(np.average(rows, axis=0, weights=self._weights), [1, 1 + len(RELIEFS)])
-        return Response(cost, prices, None, _relief(relief), DIRECT_ACCURACY * abs(cost), len(rows))
+            rows.append(np.r_[found.value, model.meters @ found.primal, overload, prices, own])
+        (cost,), relief, both = np.split(np.average(rows, axis=0, weights=self._weights), [1, 1 + len(RELIEFS)])
+        prices, own = np.split(both, 2)
+        return Response(cost, prices, None, _relief(relief), DIRECT_ACCURACY * abs(cost), len(rows), own)
 
 
 def _relief(amounts: Vector) -> dict[str, float]:

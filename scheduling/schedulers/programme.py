@@ -30,9 +30,14 @@ class Party:
         return self._answer
 
     def _checked(self, response: Response) -> tuple[Response, Vector, Matrix | None]:
-        size, prices = len(self.signs), np.array(response.prices, dtype=float, ndmin=1)
+        given = response.prices if response.subgradient is None else response.subgradient
+        size, prices = len(self.signs), np.array(given, dtype=float, ndmin=1)
         slopes = None if response.slopes is None else np.array(response.slopes, float, ndmin=2)
-        if prices.shape != (size,) or (slopes is not None and slopes.shape != (size, size)):
+        if (
+            np.size(response.prices) != size
+            or prices.shape != (size,)
+            or (slopes is not None and slopes.shape != (size, size))
+        ):
             raise InputError(f"area {self.name!r} must give {size} prices, and {size} by {size} slopes if any")
         if not isfinite(sum(prices.tolist() + ([] if slopes is None else slopes.ravel().tolist()), response.cost)):
             raise SolveError(f"area {self.name!r} gave a cost, price or slope that is not finite")

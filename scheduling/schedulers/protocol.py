@@ -29,6 +29,7 @@ class Response:
     relief_mw: Mapping[str, float] = field(default_factory=dict)
     cost_error: float = 0.0  # a bound on the cost's own error, which counts twice in the gap
     misses: int = 0  # scenarios that were solved, not looked up
+    subgradient: ArrayLike | None = None  # for searches and bounds, if the prices to quote are not quite one
 
 
 Area: TypeAlias = Callable[[Vector], Response]

@@ -65,7 +65,10 @@ class Schedule(Quote):
 def quoted(market: Market, point: Point) -> dict[str, Any]:
     """The fields of a Quote."""
     responses = point.responses[: len(market.areas)]
-    gradients = dict(zip(market.areas, point.gradients.tolist(), strict=False))
+    gradients = {
+        party.name: dict(zip(party.columns.tolist(), (party.signs * np.ravel(response.prices)).tolist(), strict=True))
+        for party, response in zip(market.parties, responses, strict=False)
+    }
     return {
         "flows": by_name(market, point.decisions),
         "prices": {

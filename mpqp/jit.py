@@ -1,9 +1,11 @@
 """The one way in which kernels are compiled, and their machine code kept on disk."""
 
 import hashlib
+import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -11,6 +13,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from mpqp.linking import as_one_unit
+
+logger = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +29,8 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # a read-only install with no writable home, or one without sources
         compiled._cache = _SourceKeyedCache(function)
+    if hasattr(compiled, "_compiler"):  # unless NUMBA_DISABLE_JIT is set
+        compiled._compiler.compile = partial(_compile, compiled._compiler)
     return cast(Function, compiled)
 
 
@@ -42,6 +50,19 @@ def lean(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A lean routine in an inner loop, where a call would cost more than the work."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+@cache
+def _announce() -> None:
+    logger.info("compiling kernels for this processor, which is needed once and can take a minute")
+
+
+def _compile(compiler: Any, *signature: Any) -> Any:
+    _announce()
+    context = compiler.targetdescr.target_context
+    context.refresh()  # numba's own runtime is built here, and must become machine code
+    with as_one_unit(compiler.py_func.__qualname__, context.codegen()):
+        return type(compiler).compile(compiler, *signature)
 
 
 class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]

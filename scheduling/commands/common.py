@@ -67,8 +67,9 @@ class Command(_Program):
         loggers = [logging.getLogger(package) for package in ("scheduling", "regions_cache", "mpqp")]
         for logger in loggers:
             logger.addHandler(handler)
-        level = loggers[0].level
-        loggers[0].setLevel(logging.INFO if self.narrates else level)
+        levels = {logger: logger.level for logger in map(logging.getLogger, ("scheduling", "mpqp.jit"))}
+        for logger in levels if self.narrates else ():
+            logger.setLevel(logging.INFO)
         try:
             with guarded("stdout") as output:
                 super().invoke(ctx)
@@ -79,7 +80,8 @@ class Command(_Program):
             click.echo(f"error: {printable(message)}", err=True)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER)
         finally:
-            loggers[0].setLevel(level)
+            for logger, level in levels.items():
+                logger.setLevel(level)
             for logger in loggers:
                 logger.removeHandler(handler)
 

@@ -60,3 +60,15 @@ def test_a_kernel_is_recompiled_when_anything_that_it_uses_changes(toy):
 def test_equal_checkouts_share_a_cache_folder(toy, tmp_path):
     other = shutil.copytree(toy, tmp_path / "two" / "toy")
     assert [run(checkout, tmp_path / "cache") for checkout in (toy, other)] == [(11, False), (11, True)]
+
+
+def test_compiling_is_announced_and_leaves_a_callers_own_numba_code_working(toy):
+    """numba keeps its `np.ones` and `sum` from the kernel, where they were left without machine code."""
+    (toy / "own.py").write_text(
+        "import logging, numba, numpy as np\nfrom toy.jit import kernel\nlogging.basicConfig(level='INFO')\n"
+        "def count(n): return np.ones(n).sum()\nprint(kernel(count)(2), numba.njit(count)(3))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": ""}
+    done = subprocess.run([sys.executable, "-m", "toy.own"], cwd=toy.parent, env=environment, capture_output=True)
+    assert done.stdout.split() == [b"2.0", b"3.0"]
+    assert done.stderr.count(b"compiling") == 1

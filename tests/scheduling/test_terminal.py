@@ -149,5 +149,6 @@ def test_a_closed_pipe_loses_no_file_and_is_no_error():
     with os.fdopen(writer, "wb") as pipe:
         command = [Path(sys.executable).with_name("tieline"), *words.split()]
         done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.returncode == 0
+    assert all(line.startswith(b"compiling") for line in done.stderr.splitlines())
     assert all(Path(name).stat().st_size for name in ("out.csv", "r.html", "r.h5"))

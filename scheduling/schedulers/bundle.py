@@ -66,12 +66,12 @@ class _Search:
         self.centre = programme.at(programme.feasible(start))
         self.path, self.visited, self.planes = [self.centre], [self.centre], Planes(self.centre, programme.constraints)
         self.multipliers = programme.multipliers(self.centre.gradient, np.zeros(len(programme.constraints.lower)))
-        self.bound = self.centre.cost + programme.least_change(self.centre.decisions, self.multipliers)
+        self.bound = self.centre.floor + programme.least_change(self.centre.decisions, self.multipliers)
         self.steps_left = _MAX_STEPS if (programme.lower < programme.upper).any() else 0
 
     @property
     def gap(self) -> float:
-        return self.centre.cost - self.bound
+        return self.centre.floor - self.bound
 
     @property
     def aim(self) -> float:
@@ -133,7 +133,7 @@ class _Search:
         else:
             raise SolveError("no solver could find the next step of the search: try method 'sibis'")
         proof = programme.multipliers(gradient, duals)
-        if (bound := self.centre.cost - drop + programme.least_change(flows, proof)) > self.bound:
+        if (bound := self.centre.floor - drop + programme.least_change(flows, proof)) > self.bound:
             self.bound, self.multipliers = bound, proof
         self.steps_left -= 1
         return step, promised

@@ -68,7 +68,7 @@ def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Ve
     if isinstance(descent, Optimum):
         bound = descent.lower_bound
     else:
-        bound = point.cost - error + market.least_change(point.decisions, multipliers)
+        bound = point.floor + market.least_change(point.decisions, multipliers)
         bound = max(bound, prover(point.decisions).lower_bound) if prover else bound
     gap = max(float(point.cost + error - bound), 0.0)
     optimal = gap <= GOOD_ENOUGH * cost_scale(point)

@@ -32,9 +32,9 @@ def cut(programme: Programme, start: Vector, radius: float, tolerance: float, bo
         decisions, modelled, proven, proof = master.solve(centre.decisions, radius)
         if proven > bound:
             bound, multipliers = proven, proof
-        aim, promised = max(tolerance, _FINEST) * cost_scale(centre), centre.cost - modelled
-        gap, stalled = (centre.cost - bound, 0) if centre.cost - bound < 0.99 * gap else (gap, stalled + 1)
-        if centre.cost - bound <= aim or stalled > _PATIENCE:
+        aim, promised = max(tolerance, _FINEST) * cost_scale(centre), centre.floor - modelled
+        gap, stalled = (centre.floor - bound, 0) if centre.floor - bound < 0.99 * gap else (gap, stalled + 1)
+        if centre.floor - bound <= aim or stalled > _PATIENCE:
             break
         if promised <= aim / 2:  # nothing is left nearby, but the proof needs planes from further out
             radius *= 4
@@ -48,7 +48,7 @@ def cut(programme: Programme, start: Vector, radius: float, tolerance: float, bo
             path.append(centre := trial)
         elif (worse := worse + (gained < 0)) >= 3 and gained < -1:
             radius, worse = max(radius / min(-gained, 2), 1e-3), 0
-    converged = centre.cost - bound <= max(GOOD_ENOUGH, 10 * tolerance) * cost_scale(centre)
+    converged = centre.floor - bound <= max(GOOD_ENOUGH, 10 * tolerance) * cost_scale(centre)
     return Optimum(path, converged, bound - allowance(programme, centre, visited), multipliers)
 
 
@@ -75,7 +75,7 @@ class _Master:
     def add(self, point: Point) -> None:
         for k, party in enumerate(self.programme.parties):
             gradient = point.gradients[k, party.columns]
-            floor = point.responses[k].cost - self.first.responses[k].cost - gradient @ point.decisions[party.columns]
+            floor = point.floors[k] - self.first.floors[k] - gradient @ point.decisions[party.columns]
             columns = np.append(party.columns, self.n + k).astype(np.int32)
             self.highs.addRow(floor, np.inf, len(columns), columns, np.append(-gradient, 1.0))
             self.planes.append((k, point))
@@ -92,7 +92,7 @@ class _Master:
             highs.run()
         if highs.getModelStatus() != self.optimal:
             raise SolveError(f"HiGHS could not find the next step: {highs.modelStatusToString(highs.getModelStatus())}")
-        solution, modelled = highs.getSolution(), highs.getObjectiveValue() + self.first.cost
+        solution, modelled = highs.getSolution(), highs.getObjectiveValue() + self.first.floor
         decisions = np.clip(solution.col_value[: self.n], *box)
         duals, weights = np.split(np.array(solution.row_dual), [len(programme.constraints.lower)])
 
@@ -101,7 +101,7 @@ class _Master:
         height, gradient = 0.0, np.zeros(self.n)
         for row, weight in zip(used, weights[used] / np.bincount(parties, weights[used])[parties], strict=True):
             k, point = self.planes[row]
-            height += weight * (point.responses[k].cost + point.gradients[k] @ (centre - point.decisions))
+            height += weight * (point.floors[k] + point.gradients[k] @ (centre - point.decisions))
             gradient += weight * point.gradients[k]
         self.forget(weights > 0)
         proof = programme.multipliers(gradient, -duals)

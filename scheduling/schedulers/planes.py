@@ -22,15 +22,13 @@ class Planes:
         self.n_parties, self.n_flows = len(point.responses), len(point.decisions)
         self.party, self.idle = np.empty((2, 0), np.int64)
         self.intercept, self.gradient = np.empty(0), np.empty((0, self.n_flows))
-        self.states = np.zeros(
-            self.n_flows + self.n_parties + self.n_constraints, np.int8
-        )  # the last step's active set
+        self.states = np.zeros(self.n_flows + self.n_parties + self.n_constraints, np.int8)  # of the last step
         self.identity = np.eye(self.n_flows)
         self.add(point)
         self.states[-self.n_parties :] = 1
 
     def add(self, point: Point) -> None:
-        costs, gradients = _tangents(point)
+        costs, gradients = point.floors, point.gradients
         self.party = np.concatenate([self.party, np.arange(self.n_parties)])
         self.idle = np.concatenate([self.idle, np.zeros(self.n_parties, np.int64)])
         self.intercept = np.concatenate([self.intercept, costs - gradients @ point.decisions])
@@ -42,10 +40,10 @@ class Planes:
     ) -> tuple[Vector, float, Vector, float, Vector]:
         """The best step within `box`, and the decrease that it promises.
 
-        Then the mean plane that proves it best: its gradient, how far it lies below the centre's cost, and the
+        Then the mean plane that proves it best: its gradient, how far it lies below the centre's floor, and the
         constraints' duals.
         """
-        costs, gradients = _tangents(centre)
+        costs, gradients = centre.floors, centre.gradients
         drop = costs[self.party] - self.intercept - self.gradient @ centre.decisions
         turn = self.gradient - gradients[self.party]  # each plane as seen from the centre's own
         room, ridge = np.maximum(drop, 0), damping * self.identity
@@ -97,7 +95,3 @@ def _convex(hessian: Matrix) -> Matrix:
     """Rounding, or an area's estimate of its slopes, can leave a Hessian a little indefinite. Its zeros stay."""
     values = np.linalg.eigvalsh(symmetric := (hessian + hessian.T) / 2)
     return np.asarray(symmetric + max(1e-12 * abs(values[-1]) - values[0], 0.0) * np.eye(len(hessian)))
-
-
-def _tangents(point: Point) -> tuple[Vector, Matrix]:
-    return np.array([response.cost for response in point.responses]), point.gradients

@@ -56,6 +56,15 @@ class Point:
     slopes: list[tuple[Party, Matrix]]
 
     @cached_property
+    def floors(self) -> Vector:
+        """Each party's cost less its stated error. A plane through that lies below its true cost."""
+        return np.array([response.cost - response.cost_error for response in self.responses])
+
+    @cached_property
+    def floor(self) -> float:
+        return float(self.floors.sum())
+
+    @cached_property
     def hessian(self) -> Matrix:
         total = np.zeros((len(self.decisions),) * 2)
         for party, slopes in self.slopes:

@@ -32,7 +32,7 @@ def cost_scale(point: Point) -> float:
 def allowance(programme: Programme, centre: Point, visited: Sequence[Point]) -> float:
     """By how much a bound from the planes of the `visited` points may be too high.
 
-    That is each party's stated error, and whatever its answers show beyond it. Raises SolveError if that matters.
+    That is whatever each party's answers show beyond their stated errors. Raises SolveError if that matters.
     """
     answers = np.array([[(response.cost, response.cost_error) for response in point.responses] for point in visited])
     costs, errors = answers[..., 0], answers[..., 1]
@@ -41,11 +41,11 @@ def allowance(programme: Programme, centre: Point, visited: Sequence[Point]) -> 
     # Convexity puts the rise from the centre between what the planes at the two ends predict.
     least = steps @ centre.gradients.T
     most = np.array([point.gradients @ step for point, step in zip(visited, steps, strict=True)])
-    stated = errors.max(axis=0)
-    shown = np.maximum(np.maximum(least - rise, rise - most).max(axis=0) - 2 * stated, 0.0)
+    stated = errors + [response.cost_error for response in centre.responses]
+    shown = (np.maximum(least - rise, rise - most) - stated).max(axis=0, initial=0.0)
     if shown.max() > GOOD_ENOUGH * max(cost_scale(centre), 1e-3 * np.abs(costs).max()):
         raise SolveError(
             f"the cost of area {programme.parties[shown.argmax()].name!r} is not convex, or its prices are not that "
             f"cost's gradient: two of its answers contradict each other by {shown.max():.6g} $/h"
         )
-    return float((stated + shown).sum())
+    return float(shown.sum())

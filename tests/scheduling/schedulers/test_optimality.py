@@ -131,6 +131,15 @@ def test_a_stated_cost_error_counts_at_the_schedule_and_at_the_optimum(method):
     assert 0.099 * 2000 <= schedule.gap <= 200.001
 
 
+def test_a_large_error_far_from_the_optimum_does_not_widen_the_gap():
+    def mine(exports):
+        (q,) = exports
+        return Response(1e4 + abs(q - 100) ** 3, [3 * (q - 100) * abs(q - 100)], cost_error=1e-3 * abs(q - 100) ** 3)
+
+    schedule = coordinate({"a": mine, "b": lambda _: Response(0.0, [0.0])}, [Interface("t", "a", "b", -900, 900)])
+    assert abs(schedule.flows["t"] - 100) ** 3 <= schedule.gap <= 0.01
+
+
 def test_an_area_that_shows_that_it_is_not_convex_is_refused():
     def wavy(exports):
         (q,) = exports

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,13 +27,14 @@ class Status(StrEnum):
     NUMERICAL = "a facet could not be crossed"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Partition:
     """The `regions` that `enumerate_regions` found, whose interiors do not overlap, and the `status` it ended in."""
 
     regions: tuple[CriticalRegion, ...]
     status: Status
     _problem: ParametricQP | None = field(default=None, repr=False)
+    _graph: list[Any] = field(default_factory=list, init=False, repr=False)  # made by the first `locate`
 
     @property
     def complete(self) -> bool:
@@ -49,7 +50,10 @@ class Partition:
         if self.regions:
             domain = self.regions[0].domain
             point = as_vector("theta", theta, len(domain.lower))
-            nearest, distance = _walk(*self._graph, point)
+            if not self._graph:
+                self._graph[:] = self._linked()
+            normals, offsets, starts, links = self._graph
+            nearest, distance = _walk(normals, offsets, starts, links, point)
             if distance <= 0:
                 return self.regions[nearest]
             if domain.contains(point):
@@ -61,8 +65,7 @@ class Partition:
                     return self.regions[nearest]
         raise LookupError(f"no region holds theta = {np.asarray(theta)} (partition: {self.status})")
 
-    @cached_property
-    def _graph(self) -> tuple[Matrix, Vector, Indices, Indices]:
+    def _linked(self) -> tuple[Matrix, Vector, Indices, Indices]:
         """The parameter set's facets and then each region's; where each region's begin; and what lies beyond each."""
         regions, domain = self.regions, self.regions[0].domain
         axes, counts = np.eye(len(domain.lower)), [len(region.offsets) for region in regions]

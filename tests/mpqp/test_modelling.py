@@ -33,7 +33,7 @@ def lasso():
 
 def symmetric():
     goal, x = cp.Parameter((2, 2)), cp.Variable((2, 2), symmetric=True)
-    return cp.Problem(cp.Minimize(cp.sum_squares(x - goal)), [x[0, 1] <= 0.5, x <= 100 + goal])
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - goal)), [x[0, 1] <= 0.5, x <= 1e20 + goal])
 
 
 def unconstrained():

@@ -246,9 +246,8 @@ class Scheduler:
             found._conditions, self._last_under = record, found
         return found
 
-    def _overload_warning(self, scenarios: Scenarios, schedule: Quote, weights: ArrayLike | None) -> str | None:
-        given, own = as_scenarios(self.study, scenarios, weights), self._under(schedule)
-        return own._auditor.warning(own._plan(given, schedule), given)
+    def _overload_warning(self, scenarios: ScenarioSet, schedule: Quote) -> str | None:
+        return self._under(schedule)._auditor.warning(self._plan(scenarios, schedule), scenarios)
 
     def _network_results(self, found: Scheduled, scenarios: ScenarioSet) -> dict[str, Any]:
         if found.pricer.study is self.study:

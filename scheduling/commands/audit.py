@@ -11,7 +11,7 @@ from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import chance, number, print_table
 from scheduling.commands.given import given_options, read_given
-from scheduling.commands.studies import study_argument
+from scheduling.commands.inputs import Inputs, study_inputs
 from scheduling.errors import InputError
 from scheduling.schedulers.results import Schedule
 from scheduling.tables.writing import check_format, write_table
@@ -19,42 +19,27 @@ from scheduling.tables.writing import check_format, write_table
 
 @click.command(cls=Command, epilog=STUDY_HELP)
 @given_options
-@study_argument
-@common.cache_options
-@common.scenario_options
+@study_inputs
 @click.option("--top", type=click.IntRange(min=1), default=20, show_default=True, help="How many lines to print.")
 @click.option("-o", "--output", type=FILE, help="Also write every overloaded line to NAME.csv or NAME.parquet.")
 @common.json_option
 def audit(
-    study: str,
-    flows: str | None,
-    schedule: Path | None,
-    cache: Path | None,
-    update_cache: bool,
-    scenarios: Path | None,
-    samples: int | None,
-    seed: int | None,
-    top: int,
-    output: Path | None,
-    as_json: bool,
+    inputs: Inputs, flows: str | None, schedule: Path | None, top: int, output: Path | None, as_json: bool
 ) -> None:
     """Put a schedule through the whole network."""
     if output:
         check_format(output)
-    scheduler = common.open_scheduler(study, cache, update_cache)
-    common.check_outputs(scheduler.study, "output", "cache")
+    scheduler, scenarios = inputs.scheduler, inputs.scenarios
     given = read_given(scheduler.study, flows, schedule)
-    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    judged = scheduler.schedule(table, weights=weights) if given is None else given
-    found = scheduler.audit(table, judged, weights=weights)
+    judged = scheduler.schedule(scenarios) if given is None else given
+    found = scheduler.audit(scenarios, judged)
     if as_json:
         common.print_json(found.to_dict())
     else:
         _print_audit(found, top)
     if output:
         write_table(output, found.lines)
-    if update_cache:
-        scheduler.save_cache(cache)
+    inputs.update_cache()
     if isinstance(judged, Schedule) and not judged.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 
@@ -62,23 +47,10 @@ def audit(
 @click.command(cls=Command, epilog=STUDY_HELP)
 @click.option("--interface", required=True, metavar="NAME", help="The interface to widen.")
 @click.option("--add", metavar="MW,...", help="The amounts to try.  [default: ten steps, to twice the limit]")
-@study_argument
-@common.cache_options
-@common.scenario_options
+@study_inputs
 @click.option("-o", "--output", type=FILE, help="Also write the curve to NAME.csv or NAME.parquet.")
 @common.json_option
-def capacity(
-    study: str,
-    interface: str,
-    add: str | None,
-    cache: Path | None,
-    update_cache: bool,
-    scenarios: Path | None,
-    samples: int | None,
-    seed: int | None,
-    output: Path | None,
-    as_json: bool,
-) -> None:
+def capacity(inputs: Inputs, interface: str, add: str | None, output: Path | None, as_json: bool) -> None:
     """Give the worth of more capacity on an interface, as a curve."""
     try:
         added = None if add is None else [float(mw) for mw in add.split(",")]
@@ -86,18 +58,15 @@ def capacity(
         raise InputError(f"--add takes MW, as in 50,100,200, not {add!r}") from None
     if output:
         check_format(output)
-    scheduler = common.open_scheduler(study, cache, update_cache)
-    common.check_outputs(scheduler.study, "output", "cache")
-    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    curve = scheduler.capacity_curve(table, interface, added, weights=weights)
+    scheduler, scenarios = inputs.scheduler, inputs.scenarios
+    curve = scheduler.capacity_curve(scenarios, interface, added)
     if as_json:
         common.print_json(curve.to_dict())
     else:
         _print_curve(curve)
     if output:
         write_table(output, curve.points)
-    if update_cache:
-        scheduler.save_cache(cache)
+    inputs.update_cache()
     if not curve.points["converged"].all():
         raise click.exceptions.Exit(common.NO_ANSWER)
 

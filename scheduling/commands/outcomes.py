@@ -11,7 +11,7 @@ from scheduling.commands import common
 from scheduling.commands.common import FILE, STUDY_HELP, Command
 from scheduling.commands.display import chance, number, print_table
 from scheduling.commands.given import given_options, read_given
-from scheduling.commands.studies import study_argument
+from scheduling.commands.inputs import Inputs, study_inputs
 from scheduling.errors import InputError
 from scheduling.outcomes.arrays import Outcomes
 from scheduling.outcomes.labelled import Columns
@@ -26,10 +26,8 @@ _SETTLEMENT_TABLES = ("areas", "interfaces", "bids")
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
-@study_argument
+@study_inputs
 @given_options
-@common.cache_options
-@common.scenario_options
 @click.option("--quantiles", default=",".join(map(str, QUANTILES)), show_default=True, help="Probabilities.")
 @click.option("--cvar-level", default=CVAR_LEVEL, show_default=True, help="CVaR is the mean cost beyond this quantile.")
 @click.option(
@@ -48,14 +46,9 @@ _SETTLEMENT_TABLES = ("areas", "interfaces", "bids")
 )
 @common.json_option
 def outcomes(
-    study: str,
+    inputs: Inputs,
     flows: str | None,
     schedule: Path | None,
-    cache: Path | None,
-    update_cache: bool,
-    scenarios: Path | None,
-    samples: int | None,
-    seed: int | None,
     quantiles: str,
     cvar_level: float,
     top: int,
@@ -65,13 +58,12 @@ def outcomes(
 ) -> None:
     """Give the spread of cost, prices and line flows, and who gains."""
     check_levels(levels := _read_levels(quantiles), cvar_level)
-    scheduler = common.open_scheduler(study, cache, update_cache)
+    scheduler, scenarios = inputs.scheduler, inputs.scenarios
     paths = _paths(output, _SUMMARY_TABLES + _SETTLEMENT_TABLES * settlement) if output else {}
     common.check_outputs(scheduler.study, "output", "cache", beside=paths.values())
     given = read_given(scheduler.study, flows, schedule)
-    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    judged = scheduler.schedule(table, weights=weights) if given is None else given
-    found = scheduler.outcomes(table, judged, weights=weights)
+    judged = scheduler.schedule(scenarios) if given is None else given
+    found = scheduler.outcomes(scenarios, judged)
     summary = found.summary(levels, cvar_level=cvar_level, patterns=top)
     accounts = found.settlement() if settlement else None
     if as_json:
@@ -87,8 +79,7 @@ def outcomes(
         tables = {"cost": Columns({name: [value] for name, value in cost.items()})} | summary.tables()
         for name, columns in (tables | (accounts.tables() if accounts else {})).items():
             write_table(paths[name], columns)
-    if update_cache:
-        scheduler.save_cache(cache)
+    inputs.update_cache()
     if isinstance(judged, Schedule) and not judged.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 

@@ -11,20 +11,14 @@ from scheduling.commands.common import STUDY_HELP, Command
 from scheduling.commands.conditions import conditions_options
 from scheduling.commands.display import number, print_quote, print_schedule, print_table
 from scheduling.commands.flows import flows_option, read_flows
-from scheduling.commands.studies import study_argument
+from scheduling.commands.inputs import Inputs, study_inputs
 from scheduling.conditions.reading import ConditionTables, read_conditions
 from scheduling.errors import InputError
 from scheduling.studies.layout import located
 
 logger = logging.getLogger(__name__)
 
-_study_options = common.options(
-    study_argument,
-    common.cache_options,
-    common.scenario_options,
-    common.solver_option,
-    common.json_option,
-)
+_study_options = common.options(study_inputs, common.solver_option, common.json_option)
 _flows_option = flows_option("--flows", "The flow on every interface.", required=True)
 
 
@@ -43,13 +37,7 @@ _flows_option = flows_option("--flows", "The flow on every interface.", required
 @click.option("--sampling-error/--no-sampling-error", default=True, help="It takes eight smaller schedules.")
 @common.report_option
 def schedule(
-    study: str,
-    cache: Path | None,
-    update_cache: bool,
-    scenarios: Path | None,
-    samples: int | None,
-    seed: int | None,
-    solver: str,
+    inputs: Inputs,
     as_json: bool,
     method: str,
     initial: str | None,
@@ -60,28 +48,24 @@ def schedule(
     report: Path | None,
 ) -> None:
     """Choose the interface flows with the least expected cost."""
-    scheduler = common.open_scheduler(study, cache, update_cache, solver)
-    common.check_outputs(scheduler.study, "report", "cache")
-    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
+    scheduler, scenarios = inputs.scheduler, inputs.scenarios
     before, held = read_flows(scheduler.study, initial), read_flows(scheduler.study, hold)
     if at and not tables:
         raise InputError("--at needs a table of conditions, such as --available")
     conditions = read_conditions(scheduler.study, [at or ""], **vars(tables))[0] if tables else None
     with located(at) if at else nullcontext():
-        found = scheduler.schedule(table, method, weights=weights, initial=before, hold=held, conditions=conditions)
+        found = scheduler.schedule(scenarios, method, initial=before, hold=held, conditions=conditions)
     if as_json:
         common.print_json(found.to_dict(sampling_error=sampling_error))
     else:
         print_schedule(found, found.sampling_error if sampling_error else None)
-    if overloads := scheduler._overload_warning(table, found, weights):
+    if overloads := scheduler._overload_warning(scenarios, found):
         logger.warning(overloads)
-    if update_cache:
-        scheduler.save_cache(cache)
+    inputs.update_cache()
     if report:
         from scheduling.reports import write_schedule_report
 
-        drawn = None if scenarios else common.draw(scheduler.study, samples, seed)[1]
-        write_schedule_report(report, scheduler, table, found, weights=weights, initial=before, hold=held, seed=drawn)
+        write_schedule_report(report, scheduler, scenarios, found, initial=before, hold=held, seed=inputs.seed)
     if method == "auto" and not found.converged:
         raise click.exceptions.Exit(common.NO_ANSWER)
 
@@ -89,53 +73,26 @@ def schedule(
 @click.command(cls=Command, epilog=STUDY_HELP)
 @_flows_option
 @_study_options
-def prices(
-    flows: str,
-    study: str,
-    cache: Path | None,
-    update_cache: bool,
-    scenarios: Path | None,
-    samples: int | None,
-    seed: int | None,
-    solver: str,
-    as_json: bool,
-) -> None:
+def prices(inputs: Inputs, flows: str, as_json: bool) -> None:
     """Give the expected prices and cost at given flows."""
-    scheduler = common.open_scheduler(study, cache, update_cache, solver)
-    common.check_outputs(scheduler.study, "cache")
-    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
-    quote = scheduler.prices(table, read_flows(scheduler.study, flows), weights=weights)
+    scheduler, scenarios = inputs.scheduler, inputs.scenarios
+    quote = scheduler.prices(scenarios, read_flows(scheduler.study, flows))
     if as_json:
         common.print_json(quote.to_dict())
     else:
         print_quote(quote)
-    if update_cache:
-        scheduler.save_cache(cache)
+    inputs.update_cache()
 
 
 @click.command(cls=Command, epilog=STUDY_HELP)
 @_flows_option
 @_study_options
 @common.restriction_options
-def diagnose(
-    flows: str,
-    study: str,
-    cache: Path | None,
-    update_cache: bool,
-    scenarios: Path | None,
-    samples: int | None,
-    seed: int | None,
-    solver: str,
-    as_json: bool,
-    initial: str | None,
-    hold: str | None,
-) -> None:
+def diagnose(inputs: Inputs, flows: str, as_json: bool, initial: str | None, hold: str | None) -> None:
     """Say what is wrong with given flows, and what it costs."""
-    scheduler = common.open_scheduler(study, cache, update_cache, solver)
-    common.check_outputs(scheduler.study, "cache")
-    table, weights = common.choose_scenarios(scheduler.study, scenarios, samples, seed)
+    scheduler, scenarios = inputs.scheduler, inputs.scenarios
     given, before, held = (read_flows(scheduler.study, text) for text in (flows, initial, hold))
-    found = scheduler.diagnose(table, given, weights=weights, initial=before, hold=held)
+    found = scheduler.diagnose(scenarios, given, initial=before, hold=held)
     if as_json:
         common.print_json(found.to_dict())
     else:
@@ -156,5 +113,4 @@ def diagnose(
         )
         click.echo(f"\nExpected cost  {number(found.expected_cost, 1)} $/h")
         click.echo(f"Above optimum  {number(found.excess_cost, 1)} $/h")
-    if update_cache:
-        scheduler.save_cache(cache)
+    inputs.update_cache()

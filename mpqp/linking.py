@@ -29,15 +29,20 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
 def as_one_unit(name: str, codegen: Any) -> Iterator[None]:
     """While the kernel of this qualified name compiles. The caller holds numba's compiler lock."""
     kind, before, collecting = type(codegen), dict(vars(codegen)), gc.isenabled()
+    whole = {name}
 
     def create_library(function: str) -> Any:
-        return (JITCodeLibrary if function == name else _LinkOnlyLibrary)(codegen, function)
+        return (JITCodeLibrary if function in whole else _LinkOnlyLibrary)(codegen, function)
+
+    def unserialize_library(stored: Any) -> Any:
+        whole.add(stored[0])  # another kernel, which Python may call later
+        return kind.unserialize_library(codegen, stored)
 
     def set_env(symbol: str, environment: Any) -> None:
         if codegen._engine.get_global_value_address(symbol):
             kind.set_env(codegen, symbol, environment)
 
-    codegen.create_library, codegen.set_env = create_library, set_env
+    codegen.create_library, codegen.unserialize_library, codegen.set_env = create_library, unserialize_library, set_env
     gc.disable()  # the compiler makes millions of objects, and frees few
     try:
         yield

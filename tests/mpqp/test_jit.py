@@ -72,3 +72,15 @@ def test_compiling_is_announced_and_leaves_a_callers_own_numba_code_working(toy)
     done = subprocess.run([sys.executable, "-m", "toy.own"], cwd=toy.parent, env=environment, capture_output=True)
     assert done.stdout.split() == [b"2.0", b"3.0"]
     assert done.stderr.count(b"compiling") == 1
+
+
+def test_a_stored_kernel_still_runs_after_another_was_compiled_round_it(toy):
+    (toy / "nested.py").write_text(
+        "from toy.jit import kernel\n@kernel\ndef inner(x): return x + 1\n@kernel\ndef outer(x): return 2 * inner(x)"
+    )
+    for calls, wanted in (("inner(1)", b"2"), ("outer(1), inner(1)", b"4 2")):
+        program = f"from toy.nested import *; print({calls})"
+        environment = os.environ | {"NUMBA_CACHE_DIR": ""}
+        assert (
+            subprocess.check_output([sys.executable, "-c", program], cwd=toy.parent, env=environment).strip() == wanted
+        )

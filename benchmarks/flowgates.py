@@ -1,14 +1,16 @@
 """The flowgate model against its extensive form, and on grids too large for that."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
+from benchmarks.commands import run
 from benchmarks.extensive import ExtensiveForm, by_clarabel, by_highs, within
 from benchmarks.measuring import STUDIES, Row, time_scheduler
 from mpqp.arrays import Matrix
-from scheduling import Scheduler, Study
+from scheduling import Scheduler, Study, draft_study
 
 SEAMS = STUDIES.with_name("seams")
 
@@ -51,11 +53,19 @@ def schedules() -> Iterator[Row]:
         own = time_scheduler(study, None, 1_000, Scheduler.schedule, 3)
         clarabel = by_clarabel(form)
         (seconds, optimum), rival = min((clarabel, "Clarabel"), (within(clarabel[0] + 0.01, by_highs, form), "HiGHS"))
-        work = f"`schedule`, {name}, {len(study.flowgates)} flowgates listed, 1,000 scenarios"
+        work = f"schedule, {name}, {len(study.flowgates)} flowgates listed, 1,000 scenarios"
         yield Row(work, f"extensive form, {rival}", 20, own, (seconds, seconds), abs(cost / optimum - 1), "of cost")
 
 
 def growth() -> Iterator[Row]:
     study = Study.load(SEAMS / "rts-gmlc-n-1" / "listed.toml")
     few, many = (time_scheduler(study, None, count, Scheduler.schedule, 1) for count in (1_000, 10_000))
-    yield Row("`schedule`, rts-gmlc-n-1, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)
+    yield Row("schedule, rts-gmlc-n-1, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)
+
+
+def discoveries(folder: Path) -> None:
+    (drafted := folder / "10k-flowgates.toml").write_text(draft_study("matpower:case_ACTIVSg10k", folder))
+    for name, study in (("texas2000-n-1", SEAMS / "texas2000-n-1" / "study.toml"), ("ACTIVSg10k", drafted)):
+        words = "schedule", study, "--seams", "flowgates", "--samples", 1000, "--no-sampling-error"
+        found = run(f"{name}, flowgates discovered, 1,000 scenarios", *words)
+        print(f"  {len(found['flowgates'])} flowgates, gap {found['gap'] / found['expected_cost']:.0e} of the cost")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pypower.api import case30, case39, ppoption, rundcopf
 
-from scheduling import Study
+from scheduling import Scheduler, Study
 from scheduling.areas.area import build_areas
 from scheduling.audit import marginal
 from scheduling.audit.joint import JointDispatch
@@ -53,6 +53,8 @@ def test_with_outages_it_is_pypsas_security_constrained_optimum():
     tables = {"network": {"case": make_case(buses, units, lines)}}
     secure = joint(tables | {"contingencies": {"branches": "all"}}).solve(NOTHING)
     assert secure.cost == pytest.approx([network.objective], rel=1e-8)
+    study = Study(tables | {"contingencies": {"branches": "all"}, "seams": {"model": "flowgates"}})
+    assert Scheduler(study).schedule().expected_cost == pytest.approx(network.objective, rel=1e-7)
     assert secure.cost > 1.1 * joint(tables).solve(NOTHING).cost
 
 

@@ -5,12 +5,13 @@ Run `python -m benchmarks.snapshots`.
 """
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
-import pypsa
 
 from benchmarks.measuring import THREADS, Row, in_turns, line, load, median_time, on_threads
 from mpqp.arrays import Matrix, Vector
@@ -22,8 +23,10 @@ COUNT = 1_000
 HIGHS = {"solver": "simplex", "output_flag": False}  # its interior-point method takes as long, and no presolve longer
 
 
-def network_of(study: Study, models: Iterable[AreaModel], scenarios: Matrix) -> pypsa.Network:
+def network_of(study: Study, models: Iterable[AreaModel], scenarios: Matrix) -> Any:
     """A generator for each block of linear cost and each curtailment; all else is load."""
+    import pypsa
+
     network, branches, rows = pypsa.Network(), study.case.branches, np.flatnonzero(study.topology.in_service)
     network.set_snapshots(range(len(scenarios)))
     buses = study.case.buses.number.astype(str)
@@ -45,11 +48,15 @@ def network_of(study: Study, models: Iterable[AreaModel], scenarios: Matrix) -> 
     return network
 
 
-def by_pypsa(network: pypsa.Network) -> tuple[float, float, Vector]:
+def by_pypsa(network: Any) -> tuple[float, float, Vector]:
     """The seconds of `optimize`, those of HiGHS within it, and each snapshot's cost."""
+    output = os.dup(1)
+    os.dup2(2, 1)  # HiGHS prints a banner before it is told to be quiet, and that would split the table
     began = time.perf_counter()
     status = network.optimize(solver_options=HIGHS, io_api="direct", include_objective_constant=False)
     seconds = time.perf_counter() - began
+    os.dup2(output, 1)
+    os.close(output)
     if status != ("ok", "optimal"):
         raise RuntimeError(f"PyPSA stopped with {status}")
     costs = network.generators_t.p @ network.generators.marginal_cost

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks import audit, explicit, flowgates, outcomes, peer, scaling, studies
+from benchmarks import audit, explicit, flowgates, outcomes, peer, scaling, snapshots, studies
 from benchmarks.measuring import HEADING, THREADS, line, machine
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "million": studies.million,
     "outcomes": outcomes.arrays,
     "joint": audit.joint,
+    "pypsa": snapshots.joint,
     "flowgates": flowgates.schedules,
     "flowgate-growth": flowgates.growth,
     "ppopt": peer.partitions,

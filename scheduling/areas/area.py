@@ -22,6 +22,7 @@ from scheduling.areas.holdings import Holdings, gather, spread_by_load
 from scheduling.areas.seams import VIEWS, at_buses
 from scheduling.errors import InputError
 from scheduling.grid.network import line_label
+from scheduling.progress import Progress
 from scheduling.schedulers.protocol import RELIEFS, Flowgate
 from scheduling.studies.layout import located
 from scheduling.studies.security import monitor_of
@@ -46,9 +47,12 @@ class Dispatch:
 
 def build_areas(study: Study, flowgates: Sequence[Flowgate] | None = None) -> dict[str, "AreaModel"]:
     """Each area's model, with these flowgates or else those that the study lists."""
+    chosen, models, progress = study.flowgates if flowgates is None else flowgates, {}, Progress()
     with located(study.origin):
-        chosen = study.flowgates if flowgates is None else flowgates
-        return {name: AreaModel(study, gather(study, name), chosen) for name in study.areas}
+        for name in study.areas:
+            models[name] = AreaModel(study, gather(study, name), chosen)
+            progress("built %d of %d areas", len(models), len(study.areas))
+    return models
 
 
 class AreaModel:

@@ -13,6 +13,7 @@ from scheduling.engine.methods import Request, descend
 from scheduling.engine.pricer import Pricer
 from scheduling.engine.tails import runs_with_tails
 from scheduling.errors import InputError
+from scheduling.progress import Progress
 from scheduling.schedulers.results import Quote, Schedule, quoted
 from scheduling.studies.forecast import REPLICATIONS
 from scheduling.studies.scenarios import ScenarioSet
@@ -41,9 +42,11 @@ def _replicate(
         raise InputError("the scenarios have changed since this schedule was made: read sampling_error first")
     quotes, study = [], next(iter(pricer.models.values())).study
     uncertain, known = np.split(scenarios.values, [len(study.sources)], axis=1)  # the conditions' parameters come last
+    progress = Progress()
     for run in runs_with_tails(study, uncertain):
         market, descent = descend(pricer, replace(run, values=np.c_[run.values, known[[0] * len(run)]]), again)
         quotes.append(Quote(**quoted(market, descent.path[-1])))
+        progress("sampling error: %d of %d runs scheduled", len(quotes), REPLICATIONS)
     return _half_widths(whole, quotes)
 
 

@@ -25,7 +25,7 @@ class Pairs(NamedTuple):
     factors: Vector
 
     def where(self, chosen: Mask | Indices | slice) -> "Pairs":
-        return Pairs(*(array[chosen] for array in self))
+        return Pairs(self.lines[chosen], self.outages[chosen], self.factors[chosen])
 
 
 class OutageScreen:

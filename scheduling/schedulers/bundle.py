@@ -12,6 +12,7 @@ import numpy as np
 from mpqp import NumericalError
 from mpqp.arrays import Matrix, Vector
 from scheduling.errors import SolveError
+from scheduling.progress import Progress
 from scheduling.schedulers.cutting import cut
 from scheduling.schedulers.planes import Planes
 from scheduling.schedulers.programme import Point, Programme
@@ -68,6 +69,7 @@ class _Search:
         self.multipliers = programme.multipliers(self.centre.gradient, np.zeros(len(programme.constraints.lower)))
         self.bound = self.centre.floor + programme.least_change(self.centre.decisions, self.multipliers)
         self.steps_left = _MAX_STEPS if (programme.lower < programme.upper).any() else 0
+        self.progress = Progress()
 
     @property
     def gap(self) -> float:
@@ -142,6 +144,7 @@ class _Search:
         point = self.programme.at(_onto_limits(self.programme, self.centre.decisions + step))
         self.planes.add(point)
         self.visited.append(point)
+        self.progress("search: step %d, cost %.0f $/h", len(self.visited) - 1, self.centre.cost)
         return point
 
     def move_to(self, point: Point) -> None:

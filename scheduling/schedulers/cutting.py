@@ -13,6 +13,7 @@ from scipy import sparse
 
 from mpqp.arrays import Mask, Vector
 from scheduling.errors import SolveError
+from scheduling.progress import Progress
 from scheduling.schedulers.programme import Multipliers, Point, Programme
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, allowance, cost_scale
 
@@ -27,7 +28,7 @@ def cut(programme: Programme, start: Vector, radius: float, tolerance: float, bo
     path = [centre := programme.at(programme.feasible(start))]
     master, visited = _Master(programme, centre), [centre]
     multipliers = programme.multipliers(centre.gradient, np.zeros(len(programme.constraints.lower)))
-    gap, stalled, worse = np.inf, 0, 0
+    gap, stalled, worse, progress = np.inf, 0, 0, Progress()
     for _ in range(_MAX_STEPS):
         decisions, modelled, proven, proof = master.solve(centre.decisions, radius)
         if proven > bound:
@@ -41,6 +42,7 @@ def cut(programme: Programme, start: Vector, radius: float, tolerance: float, bo
             continue
         visited.append(trial := programme.at(decisions))
         master.add(trial)
+        progress("search: step %d, cost %.0f $/h, gap %.3g $/h", len(visited) - 1, centre.cost, centre.cost - bound)
         gained = (centre.cost - trial.cost) / promised
         if gained > 1e-4:  # the rules for the radius are Linderoth and Wright's
             confined = np.abs(decisions - centre.decisions).max() > 0.999 * radius

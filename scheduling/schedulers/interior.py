@@ -42,4 +42,4 @@ def solve_sparse(problem: ParametricQP) -> Solution:
     duals, binding, states = np.array(found.z), np.abs(found.z) >= np.array(found.s), np.zeros(len(lower), np.int8)
     states[chosen[binding]] = signs[binding]
     x = np.select([states[:n] > 0, states[:n] < 0], [upper[:n], lower[:n]], np.clip(found.x, lower[:n], upper[:n]))
-    return Solution(x, np.bincount(chosen, signs * duals, len(lower)), found.obj_val, states)
+    return Solution(x, np.bincount(chosen, signs * duals, len(lower)).astype(float), found.obj_val, states)

@@ -37,7 +37,8 @@ class Collection:
     """`regions` are views of buffers with room to spare, so that adding one does not copy the rest."""
 
     def __init__(self, regions: Regions) -> None:
-        self.regions = self._buffers = regions
+        # The given arrays may be shared, so they are no buffers: the first addition copies them.
+        self.regions, self._buffers = regions, select(regions, np.arange(0))
         self.index = {active_set.tobytes(): i for i, active_set in enumerate(regions.active_sets)}
 
     def add(self, more: Regions) -> None:
@@ -50,7 +51,8 @@ class Collection:
             more = select(more, np.array(wanted))
         directions = spanning(self.regions.directions, more)
         if directions is not self.regions.directions:
-            self.regions = self._buffers = rebase(self.regions, directions)
+            self.regions = rebase(self.regions, directions)
+            self._buffers = select(self.regions, np.arange(0))
         more = rebase(more, directions)
 
         places = np.array([self.index.setdefault(keys[i], len(self.index)) for i in wanted])

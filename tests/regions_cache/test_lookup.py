@@ -162,3 +162,12 @@ def test_guided_coverage_holds_on_new_points():
 
 def test_coverage_bound_is_the_rule_of_three_when_nothing_misses():
     assert 1 - coverage_bound(0, 3000, 0.05) == pytest.approx(3 / 3000, rel=0.01)
+
+
+def test_atlases_that_start_from_the_same_regions_leave_them_alone():
+    """At the box's edge regions are replaced, and none is added."""
+    problem, scenarios = dispatch(), loads(300)
+    given = complete_atlas(problem).learned()
+    before = [array.copy() for array in given]
+    assert expect(Atlas(problem, 2, meters=METERS, regions=given, complete=True), scenarios, [50.0, 0.0]).misses == 0
+    assert all(map(np.array_equal, given, before))

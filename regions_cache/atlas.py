@@ -20,7 +20,7 @@ from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
 _FALLBACKS = 16
-_BREAK_EVEN = 16  # building a region costs about as much as this many solves
+_BREAK_EVEN = 8  # building a region costs about as much as this many solves
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
 

@@ -131,7 +131,7 @@ class Scheduler:
         guess = self._cached_flows if isinstance(method, str) and method == "auto" and not initial else {}
         starts = checked_flows(self.study, guess | dict(start or {}))
         origin = np.array([starts.get(interface.name, interface.initial) for interface in interfaces])
-        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn)
+        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn, guided=bool(guess))
         if later := [s.ahead(each, flowgates, hold, limits) for s, each in zip(then, ahead, strict=True)]:
             found = look_ahead(pricer, given, request, within_reach(interfaces, later))
         else:

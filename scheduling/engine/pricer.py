@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mpqp import ProblemError
 from mpqp.arrays import Vector
 from regions_cache import Atlas, Batch, batches
+from regions_cache.side_by_side import SideBySide
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import DIRECT_ACCURACY, DirectArea, LookupArea, Translated
@@ -19,6 +20,7 @@ from scheduling.studies.schema import unknown
 SOLVERS = ("regions", "osqp", "clarabel", "daqp")
 
 _LEARNED_BYTES = 2**30  # shared among the areas
+_SIDE_BY_SIDE = 15_000_000  # scenarios times entries; with fewer, the areas' time is mostly Python's
 _VARIANTS = 4  # other sets of flowgates whose regions are kept
 
 
@@ -70,7 +72,16 @@ class Pricer:
         return found
 
     def market(self, scenarios: ScenarioSet, interfaces: Sequence[Interface]) -> Market:
-        return Market(self.areas(scenarios), interfaces, self.shared)
+        market = Market(self.areas(scenarios), interfaces, self.shared)
+        if self.solver == "regions" and self.threads != 1 and len(scenarios) * self._size >= _SIDE_BY_SIDE:
+            market.side_by_side = SideBySide(self.threads)
+        return market
+
+    @property
+    def _size(self) -> int:
+        """The entries in the rows of the areas that may miss. Lookups in complete partitions bring threads."""
+        problems = [atlas.problem for atlas in self.atlases.values() if not atlas.complete]
+        return sum(problem.n_variables * problem.n_rows for problem in problems)
 
     def areas(self, scenarios: ScenarioSet) -> dict[str, Area]:
         if self.solver != "regions":

@@ -1,9 +1,9 @@
 """What every search sees: parties, each with a convex cost of some of the decisions, and linear limits on those."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 from typing import NamedTuple
 
@@ -104,12 +104,15 @@ class Programme(ABC):
     upper: Vector
     initial: Vector  # ties go to the decisions nearest these
     constraints: Constraints
+    side_by_side: Callable[[Sequence[Callable[[], object]]], None] | None = None  # if parties may be asked at once
 
     @abstractmethod
     def feasible(self, decisions: Vector) -> Vector:
         """Decisions that are allowed, and near these."""
 
     def at(self, decisions: Vector) -> Point:
+        if self.side_by_side:  # each party keeps its answer for the loop below
+            self.side_by_side([partial(party.ask, decisions) for party in self.parties])
         responses, gradients, curved = [], np.zeros((len(self.parties), len(decisions))), []
         for party, row in zip(self.parties, gradients, strict=True):
             response, row[party.columns], slopes = party.ask(decisions)

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 
+from regions_cache.side_by_side import SideBySide
 from regions_cache.threads import next_task, run_parallel
 
 PLENTY = 10**9  # values
@@ -61,3 +62,14 @@ def test_a_caller_does_not_wait_for_a_helper_that_is_busy():
         assert run_parallel(lambda _: "alone", (), PLENTY, 2) == ["alone"]
         release.set()
         assert held.result() == [True, True]
+
+
+def test_calls_overlap_and_the_first_ones_error_is_raised():
+    both = threading.Barrier(2, timeout=60)
+
+    def fail(error):
+        both.wait()
+        raise error
+
+    with pytest.raises(IndexError):
+        SideBySide(2)([lambda: fail(IndexError()), lambda: fail(KeyError())])

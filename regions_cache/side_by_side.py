@@ -1,0 +1,38 @@
+"""Independent lookups on several threads. Their kernels release the GIL, so most of their time overlaps."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from regions_cache.threads import GRAIN_SIZE, run_parallel
+
+
+class SideBySide:
+    """Runs one list of calls after another, on up to `threads` threads. Those that last took longest go first."""
+
+    def __init__(self, threads: int | None) -> None:
+        self._threads = threads
+        self._seconds: dict[int, float] = {}
+
+    def __call__(self, calls: Sequence[Callable[[], object]]) -> None:
+        """Raises what the first of the list to fail raised, as a loop over them would."""
+        waiting = deque(sorted(range(len(calls)), key=lambda k: -self._seconds.get(k, 0.0)))
+        errors: dict[int, Exception] = {}
+
+        def work(_: object) -> None:
+            with suppress(IndexError):  # none is left
+                while True:
+                    k, began = waiting.popleft(), time.perf_counter()
+                    try:
+                        calls[k]()
+                    except Exception as error:
+                        errors[k] = error
+                    self._seconds[k] = time.perf_counter() - began
+
+        try:
+            run_parallel(work, (), len(calls) * GRAIN_SIZE, self._threads)
+        finally:
+            waiting.clear()  # after an interrupt, the other threads stop too
+        if errors:
+            raise errors[min(errors)]

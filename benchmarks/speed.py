@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks import audit, explicit, flowgates, outcomes, peer, scaling, snapshots, studies
+from benchmarks import audit, explicit, flowgates, outcomes, peer, scaling, snapshots, studies, waiting
 from benchmarks.measuring import HEADING, THREADS, line, machine
 
 PARTS = {
@@ -22,6 +22,7 @@ PARTS = {
     "ppopt": peer.partitions,
     "explicit": explicit.evaluations,
     "start-up": studies.start_up,
+    **waiting.PARTS,
 }
 
 

@@ -83,7 +83,7 @@ def _time_one_pass(study: Study, count: int) -> tuple[float, ...]:
 def prices_large() -> Iterator[Row]:
     for work, study, path, count, target in (
         ("prices, rts-gmlc, 20,000, guided cache", load("rts-gmlc"), cached("rts-gmlc"), 20_000, 50),
-        ("prices, texas2000, 20,000, guided cache", load("texas2000"), cached("texas2000"), 20_000, 50),
+        ("prices, texas2000, 20,000, guided cache", load("texas2000"), cached("texas2000"), 20_000, 250),
         ("prices, texas2000 at 0.7, 1,000, no cache", load("texas2000", rating_scale=0.7), None, 1_000, 1),
     ):
         yield Row(work, "warm DAQP", target, *against(warm_daqp, study, path, count, repeats=3, rounds=3), "$/MWh")
@@ -91,8 +91,8 @@ def prices_large() -> Iterator[Row]:
 
 def schedules() -> Iterator[Row]:
     yield _schedule("ieee118", 2_000, 500, repeats=11, rounds=21)
-    yield _schedule("rts-gmlc", 1_000, 50, repeats=3, rounds=3)
-    yield _schedule("texas2000", 1_000, 50, repeats=3, rounds=1)
+    yield _schedule("rts-gmlc", 1_000, 300, repeats=3, rounds=3)
+    yield _schedule("texas2000", 1_000, 300, repeats=3, rounds=1)
 
 
 def _schedule(name: str, count: int, target: float, *, repeats: int, rounds: int) -> Row:

@@ -9,6 +9,8 @@ from mpqp.sweep import Sweep
 from regions_cache.atlas import quantities_of
 from regions_cache.locator import Locator
 
+_FEW = 48  # scenarios, which are quicker to solve in one call than to look up again
+
 
 def sum_all(
     locator: Locator, controls: Vector, answers: list[tuple[Indices, Sweep]] | None = None
@@ -21,7 +23,7 @@ def sum_all(
     sums, waiting = locator.look_up(controls)
     if len(waiting) and atlas.regions.size and atlas.extend_past(np.unique(~labels[waiting]), box, controls):
         sums, waiting = locator.look_up(controls)
-    n, misses, chunk, retry = len(controls), 0, 4, True
+    n, misses, chunk, retry = len(controls), 0, 4 if len(waiting) > _FEW else _FEW, True
     while len(waiting):
         # Evenly spaced, because neighbours in a table tend to be alike.
         picked = np.zeros(len(waiting), bool)

@@ -14,9 +14,10 @@ from mpqp.facets import Expansion, condition, expand
 from mpqp.frames import Frame
 from mpqp.instance import Instance, blank_instance
 from mpqp.jit import inlined, kernel, routine
-from mpqp.kkt import Factors, blank_factors
+from mpqp.kkt import Factors, blank_factors, clear
 from mpqp.pivoting import follow
-from mpqp.polytope import essential, inscribed_ball, prism
+from mpqp.polytope import chebyshev_ball, essential, prism
+from mpqp.references import by_reference, keep_alive
 from mpqp.scaled import ScaledQP
 
 THINNEST = 1e-9  # of the box's half-width: a region with no larger ball inside is taken to have no interior
@@ -35,10 +36,12 @@ class Survey(NamedTuple):
 
 
 @kernel
-def survey(qp: ScaledQP, state: States, frame: Frame) -> Survey:
+def survey(problem: ScaledQP, state: States, whole: Frame) -> Survey:
     """Build the region of `state`."""
+    qp, frame = by_reference(problem), by_reference(whole)
     total, p, d, walls = len(state), len(frame.origin), len(frame.free), frame.walls
-    factors, at, rates = blank_factors(qp), blank_instance(qp), np.empty((2, p, total))
+    owned, rates = (blank_factors(qp), blank_instance(qp)), np.empty((2, p, total))
+    factors, at = by_reference(owned[0]), by_reference(owned[1])
     exists, tied, rows, moves, maps, form = expand(qp, factors, state, at, rates, frame.origin, frame.box)
     polytope = np.empty((len(rows) + len(walls), d + 1))
     for f in range(len(rows)):
@@ -46,7 +49,7 @@ def survey(qp: ScaledQP, state: States, frame: Frame) -> Survey:
         _normalise(polytope[f])
     for w in range(len(walls)):
         _copy(walls[w], polytope[len(rows) + w])
-    inside, radius = inscribed_ball(polytope) if exists else (np.zeros(d), 0.0)
+    inside, radius = chebyshev_ball(polytope) if exists else (np.zeros(d), 0.0)
 
     count = 0
     if radius >= THINNEST:
@@ -64,7 +67,8 @@ def survey(qp: ScaledQP, state: States, frame: Frame) -> Survey:
     for f in range(count):
         if moves[f, 1]:  # otherwise two bounds cross there
             more = _predict(qp, factors, state, at, rates, frame, polytope, f, moves[f], changes[found:])
-            changes[found : found + more, 0] = f
+            for k in range(more):
+                changes[found + k, 0] = f
             found += more
     neighbours = np.empty((found, total), np.int8)
     for k in range(found):
@@ -72,6 +76,7 @@ def survey(qp: ScaledQP, state: States, frame: Frame) -> Survey:
             neighbours[k, i] = state[i]
         neighbours[k, moves[changes[k, 0], 0]] += moves[changes[k, 0], 1]
         neighbours[k, changes[k, 1]] += changes[k, 2]
+    keep_alive(owned)
     expansion = Expansion(exists, tied, rows[:count].copy(), moves[:count].copy(), maps, form)
     return Survey(radius, inside, expansion, polytope[:count].copy(), neighbours, changes[:found, 0].copy())
 
@@ -138,7 +143,7 @@ def _predict(
         elif state[i] + way == 0 and qp.place[i] >= 0:
             condition(qp, state, at, rates, i, 2, row)
         else:
-            row[:] = 0.0
+            clear(row)
             row[-1] = (at.upper[i] - at.lower[i] if state[i] + way == 0 else np.inf) if released else at.penalty[i]
         if row[-1] < np.inf:
             doubtful |= speed <= _NOT_ZERO * scale
@@ -182,5 +187,5 @@ def _lower_envelope(polytope: Matrix, plane: Vector, blockers: Matrix) -> Mask:
         _copy(base[i, :d], lifted[count + i])
         lifted[count + i, d + 1] = base[i, d]
     lifted[-1, d], lifted[-1, d + 1] = -1.0, 1.0
-    inside, radius = inscribed_ball(lifted)
+    inside, radius = chebyshev_ball(lifted)
     return essential(lifted, inside, count) if radius >= THINNEST else np.zeros(count, np.bool_)

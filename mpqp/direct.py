@@ -136,7 +136,7 @@ class DirectSolver:
 
 def _without_huge_limits(problem: ParametricQP) -> ParametricQP | None:
     """The problem with no limit in the place of each huge one, if it has any."""
-    length, changes = np.abs(problem.rows).max(axis=1), {}
+    length, changes = np.abs(problem.rows).max(axis=1), dict[str, Any]()
     for name, side in (("lower", -1), ("upper", 1), ("row_lower", -1), ("row_upper", 1)):
         limit, unit = getattr(problem, name), length if "row" in name else 1.0
         if (huge := (side * limit > _HUGE * unit) & np.isfinite(limit) & (unit > 0)).any():

@@ -24,7 +24,7 @@ from mpqp.frames import frame_of, to_frame, to_parameters
 from mpqp.parameters import ParameterSet
 from mpqp.partition import Partition, Status
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED
-from mpqp.polytope import cutting, inscribed_ball, prism, section
+from mpqp.polytope import cutting, facet_of, inscribed_ball
 from mpqp.problem import ParametricQP
 from mpqp.region import CriticalRegion, assemble
 from mpqp.sweep import sweep
@@ -59,11 +59,12 @@ def enumerate_regions(
     search.begin()
     threads = threads or numba.config.NUMBA_NUM_THREADS
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        while search.frontier and search.may_go_on():
+        while (search.frontier or search.doubtful) and search.may_go_on():
+            if not search.frontier:  # these are slow, so a search that is cut short has spent its time on the others
+                search.cover(*search.doubtful.popleft())
             cells = [search.frontier.popleft() for _ in range(min(len(search.frontier), _ROUND))]
-            keys = list({key: None for cell in cells for key in cell.neighbours if key not in search.cells})
-            waiting = deque(keys)
-            helpers = [pool.submit(search.build, waiting) for _ in range(min(threads, len(keys) // _TASK) - 1)]
+            waiting = deque({key: None for cell in cells for key in cell.neighbours if key not in search.cells})
+            helpers = [pool.submit(search.build, waiting) for _ in range(min(threads, len(waiting) // _TASK) - 1)]
             try:
                 search.build(waiting)
             finally:
@@ -99,6 +100,7 @@ class _Search:
         self.cells: dict[bytes, _Cell | None] = {}  # all that were built; None for an active set with no interior
         self.regions: list[CriticalRegion] = []
         self.frontier: deque[_Cell] = deque()
+        self.doubtful: deque[tuple[_Cell, int]] = deque()  # facets on which a prediction has failed
         self.status = Status.COMPLETE
 
     def may_go_on(self) -> bool:
@@ -108,7 +110,8 @@ class _Search:
 
     def begin(self) -> None:
         """Find the first region. If the feasible set is small, the frame shrinks to fit it, and its resolution too."""
-        middle, radius = inscribed_ball(self.frame.walls)
+        walls, is_box = self.frame.walls, not len(self.domain.offsets)
+        middle, radius = (np.zeros(len(self.frame.free)), 1.0) if is_box else inscribed_ball(walls)
         if radius < RESOLUTION:
             raise ProblemError("the parameter set has no interior: eliminate the dependent parameters")
         first = self.find_near(middle, radius, 1e-4)
@@ -174,16 +177,19 @@ class _Search:
             self.frontier.append(cell)
 
     def surround(self, cell: _Cell) -> None:
-        """Take in the predicted neighbours, and cover the facets on which a prediction has failed."""
+        """Take in the predicted neighbours, and note the facets on which a prediction has failed."""
         if not self.may_go_on():
             return
         failed = {facet for key, facet in zip(cell.neighbours, cell.across, strict=True) if not self.admit(key, cell)}
         cell.neighbours = []
-        for facet in sorted(failed):
-            plane = cell.facets[facet]
-            pieces = [prism(np.concatenate([cell.facets, self.frame.walls]), plane)]
-            while pieces and self.may_go_on():
-                pieces += self.cover(cell, plane, pieces.pop())
+        self.doubtful += [(cell, facet) for facet in sorted(failed)]
+
+    def cover(self, cell: _Cell, facet: int) -> None:
+        """Find all the neighbours beyond one facet by solving."""
+        plane = cell.facets[facet]
+        pieces = [facet_of(np.concatenate([cell.facets, self.frame.walls]), plane)]
+        while pieces and self.may_go_on():
+            pieces += self.cross(cell, plane, pieces.pop())
 
     def admit(self, key: bytes, beside: _Cell) -> bool:
         """Whether a predicted active set has a region, and under a tie, is the one that the solver would choose."""
@@ -197,7 +203,7 @@ class _Search:
             self.join(cell)
         return True
 
-    def cover(self, cell: _Cell, plane: Vector, piece: Matrix) -> list[Matrix]:
+    def cross(self, cell: _Cell, plane: Vector, piece: Matrix) -> list[Matrix]:
         """Find a neighbour beyond one piece of a facet, and return the pieces that it leaves uncovered."""
         point, radius = inscribed_ball(piece)
         if radius < RESOLUTION:
@@ -222,6 +228,6 @@ class _Search:
         outside = neighbour.facets[:, :-1] @ point - neighbour.facets[:, -1]
         grown = neighbour.facets.copy()
         grown[:, -1] += step + outside.max(initial=0.0)
-        trace = section(grown, plane)
-        cuts = trace[cutting(piece, point, trace)]
+        trace, cut = cutting(piece, point, grown, plane)
+        cuts = trace[cut]
         return [np.concatenate([piece, cuts[:i], -cuts[i : i + 1]]) for i in range(len(cuts))]

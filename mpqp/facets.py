@@ -7,9 +7,9 @@ import numpy as np
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.instance import TIED, Instance, blank_instance, estimate_noise, instantiate, scrutinise, settle
 from mpqp.jit import inlined, kernel, lean, routine
-from mpqp.kkt import QUICK, Factors, add_row, blank_factors, factorise
+from mpqp.kkt import QUICK, Factors, add_row, blank_factors, clear, factorise
+from mpqp.references import by_reference, keep_alive
 from mpqp.scaled import ScaledQP
-from mpqp.screening import blank_screen, watch_active
 from mpqp.sensitivity import differentiate, envelope, objective
 
 
@@ -25,10 +25,13 @@ class Expansion(NamedTuple):
 
 
 @kernel
-def expansion(qp: ScaledQP, state: States, origin: Vector, box: Matrix) -> Expansion:
+def expansion(problem: ScaledQP, state: States, origin: Vector, box: Matrix) -> Expansion:
     """The solution of `state` about `origin`, with its conditions in a box, whose corners count from there."""
-    rates = np.empty((2, len(origin), len(state)))
-    return expand(qp, blank_factors(qp), state, blank_instance(qp), rates, origin, box)
+    qp = by_reference(problem)
+    owned, rates = (blank_factors(qp), blank_instance(qp)), np.empty((2, len(origin), len(state)))
+    found = expand(qp, by_reference(owned[0]), state, by_reference(owned[1]), rates, origin, box)
+    keep_alive(owned)
+    return found
 
 
 @routine
@@ -36,14 +39,19 @@ def expand(
     qp: ScaledQP, factors: Factors, state: States, at: Instance, rates: Stack, origin: Vector, box: Matrix
 ) -> Expansion:
     """`expansion`, which leaves its factors, every constraint's room at the origin, and the levels' rates."""
-    n, total, p, screen = len(qp.cost), len(state), len(origin), blank_screen(qp)
-    watched, numbers = screen.listed[: watch_active(qp, state, screen)], np.arange(max(total, p))
+    n, total, p = len(qp.cost), len(state), len(origin)
+    watched, numbers, count = np.empty(total, np.int64), np.arange(max(total, p)), 0
+    for i in range(total):
+        watched[count] = i
+        count += i < n or state[i] != 0
+    watched = watched[:count]
     instantiate(qp, origin, numbers[:total], at)
     factorise(qp, factors, state, watched, QUICK)
     settle(qp, factors, state, watched, at)
     regular = scrutinise(qp, factors, state, watched, at)
 
-    form, maps = np.zeros((p + 1, p + 1)), np.zeros((n + _count_active(state) + 1, p + 1))
+    form, maps = np.empty((p + 1, p + 1)), np.empty((n + _count_active(state) + 1, p + 1))
+    clear(maps[-1])
     differentiate(qp, factors, state, watched, numbers[:p], rates, form)
     envelope(qp, state, watched, at.value, at.dual, numbers[:p], form[p, :p])
     form[p, p], maps[-1, p] = objective(qp, factors, state, watched, at)
@@ -72,7 +80,7 @@ def _extend_to_all_rows(qp: ScaledQP, at: Instance, value_rate: Matrix) -> None:
     for k in range(p + 1):
         value = value_rate[k] if k < p else at.value
         activity = value[n:]
-        activity[:] = 0.0
+        clear(activity)
         if k < p:
             add_row(activity, 1.0, qp.columns, n + k)
         for j in range(n):

@@ -44,35 +44,36 @@ class Instance(NamedTuple):
 @routine
 def blank_instance(qp: ScaledQP) -> Instance:
     """An instance to be filled by `instantiate`."""
-    total = len(qp.lower)
-    v, least, most = np.empty((9, total)), np.full(total, -2, np.int8), np.full(total, 2, np.int8)
-    return Instance(v[0, : len(qp.cost)], v[1], v[2], qp.penalty, v[3], least, most, v[4], v[5], v[6], v[7], v[8])
+    n, total = len(qp.cost), len(qp.lower)
+    v, allowed = np.empty((10, total)), np.empty((2, total), np.int8)
+    for i in range(total):
+        allowed[0, i], allowed[1, i], v[3, i] = -2, 2, qp.penalty[i]
+    return Instance(v[0, :n], v[1], v[2], v[3], v[4], allowed[0], allowed[1], v[5], v[6], v[7], v[8], v[9])
 
 
 @lean
 def instantiate(qp: ScaledQP, theta: Vector, watched: Indices, at: Instance) -> bool:
     """Set the costs and limits for `theta`. False if some variable's bounds cross there."""
-    n, gains, row_gain = len(qp.cost), qp.gains, qp.row_gain
+    n, costs, lowers, uppers, gains, row_gain = len(qp.cost), qp.cost, qp.lower, qp.upper, qp.gains, qp.row_gain
     cost, lower, upper, terms = at.cost, at.lower, at.upper, at.terms
     for j in range(n):
-        cost[j], terms[j], lower[j], upper[j] = qp.cost[j], abs(qp.cost[j]), qp.lower[j], qp.upper[j]
+        cost[j], terms[j], lower[j], upper[j] = costs[j], abs(costs[j]), lowers[j], uppers[j]
     for b, j in enumerate(qp.moving):
-        rise = low = high = cost_terms = bound_terms = 0.0
+        rise = low = high = size = 0.0
         for k in range(len(theta)):
             rise += gains[b, 0, k] * theta[k]
             low += gains[b, 1, k] * theta[k]
             high += gains[b, 2, k] * theta[k]
-            cost_terms += abs(gains[b, 0, k] * theta[k])
-            bound_terms += abs(gains[b, 1, k] * theta[k]) + abs(gains[b, 2, k] * theta[k])
-        cost[j], terms[j], lower[j], upper[j] = cost[j] + rise, terms[j] + cost_terms, lower[j] + low, upper[j] + high
-        if 0 < lower[j] - upper[j] <= TIED * (bound_terms + abs(lower[j])):
+            size += abs(gains[b, 0, k] * theta[k])
+        cost[j], terms[j], lower[j], upper[j] = cost[j] + rise, terms[j] + size, lower[j] + low, upper[j] + high
+        if lower[j] > upper[j] >= lower[j] - TIED * (abs(lower[j]) + abs(low) + abs(high)):
             upper[j] = lower[j]
     for i in watched[n:]:
         shift = size = 0.0
         for k in range(len(theta)):
             shift += row_gain[i - n, k] * theta[k]
             size += abs(row_gain[i - n, k] * theta[k])
-        lower[i], upper[i], terms[i] = qp.lower[i] - shift, qp.upper[i] - shift, size
+        lower[i], upper[i], terms[i] = lowers[i] - shift, uppers[i] - shift, size
     ordered = True
     for j in range(n):
         ordered &= lower[j] <= upper[j]
@@ -80,7 +81,7 @@ def instantiate(qp: ScaledQP, theta: Vector, watched: Indices, at: Instance) -> 
 
 
 @inlined
-def level_range(state: np.int64, lower: float, upper: float, penalty: float, equality: bool) -> tuple[float, float]:
+def level_range(state: int, lower: float, upper: float, penalty: float, equality: bool) -> tuple[float, float]:
     """Where a constraint's level (its value in an even state, its dual in an odd one) must lie."""
     if state == 0:
         return lower, upper
@@ -94,17 +95,17 @@ def level_range(state: np.int64, lower: float, upper: float, penalty: float, equ
 @lean
 def settle(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> None:
     """Put the iterate at the stationary point of this active set, and measure each level's room."""
-    cost, lower, upper, penalty, _, least, most, value, dual, _, below, above = at
-    equality = qp.equality
+    lower, upper, penalty, equality = at.lower, at.upper, at.penalty, qp.equality
+    value, dual, least, most, below, above = at.value, at.dual, at.least, at.most, at.below, at.above
     for i in watched:
         if state[i] & 1:
             value[i] = upper[i] if state[i] > 0 else lower[i]
         else:
             dual[i] = 0.0 if state[i] == 0 else penalty[i] * state[i] / 2
-    complete(qp, factors, state, watched, cost, value, dual, REFINED)
+    complete(qp, factors, state, watched, at.cost, value, dual, REFINED)
     for i in watched:
         level = dual[i] if state[i] & 1 else value[i]
-        floor, ceiling = level_range(np.int64(state[i]), lower[i], upper[i], penalty[i], equality[i])
+        floor, ceiling = level_range(state[i], lower[i], upper[i], penalty[i], equality[i])
         below[i] = level - floor if state[i] > least[i] else np.inf
         above[i] = ceiling - level if state[i] < most[i] else np.inf
 

@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile `function` for kernels alone to call. Having no entry from Python halves the compile time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _for_kernels(function)
 
 
 def lean(function: Function) -> Function:
@@ -44,12 +44,19 @@ def lean(function: Function) -> Function:
 
     The counts are atomic: they cost more than a short loop, and far more on arrays that threads share.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return _for_kernels(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A lean routine in an inner loop, where a call would cost more than the work."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+    return _for_kernels(function, _nrt=False, forceinline=True)
+
+
+def _for_kernels(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    if template := getattr(compiled, "get_call_template", None):  # numba would compile it anew for each constant
+        compiled.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    return cast(Function, compiled)
 
 
 @cache

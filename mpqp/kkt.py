@@ -18,9 +18,8 @@ from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.jit import inlined, lean, routine
 from mpqp.scaled import ScaledQP
 
-# Passes of `complete`, and ways to `factorise`. numba would compile them anew for each plain integer or truth value.
-ROUGH, REFINED = np.int64(1), np.int64(2)
-QUICK, CAREFUL = np.False_, np.True_
+ROUGH, REFINED = 1, 2  # passes of `complete`
+QUICK, CAREFUL = False, True  # ways to `factorise`
 
 
 class Factors(NamedTuple):
@@ -44,14 +43,14 @@ def blank_factors(qp: ScaledQP) -> Factors:
     """Room for `factorise`."""
     n, total = len(qp.cost), len(qp.lower)
     most = min(2 * n, total)  # a regular active set holds no more rows than there are variables
-    whole, v = np.zeros((3, total + 3), np.int64), np.empty((12, total))
+    whole, v = np.empty((3, total + 3), np.int64), np.empty((12, total))
     return Factors(whole[0], whole[1], v[0, :n], np.empty((most, most)), whole[2], v[1, :n], v[2], v[3:])
 
 
 @inlined
-def is_careful(factors: Factors) -> np.bool_:
+def is_careful(factors: Factors) -> bool:
     """Whether the last factorisation did without elimination."""
-    return factors.header[2] != 0  # type: ignore[no-any-return]
+    return bool(factors.header[2])
 
 
 @inlined
@@ -70,6 +69,13 @@ def add_row(vector: Vector, factor: float, matrix: Matrix, row: int) -> None:
         vector[j] += factor * matrix[row, j]
 
 
+@inlined
+def clear(vector: Vector) -> None:
+    """Set `vector` to zero, which as `vector[:] = 0` is slow to compile."""
+    for j in range(len(vector)):
+        vector[j] = 0.0
+
+
 @lean
 def hessian_product(qp: ScaledQP, x: Vector, out: Vector) -> None:
     """Set `out` to `hessian @ x`."""
@@ -81,14 +87,14 @@ def hessian_product(qp: ScaledQP, x: Vector, out: Vector) -> None:
 
 
 @lean
-def factorise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, careful: np.bool_) -> None:
+def factorise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, careful: bool) -> None:
     """`watched` lists all the variables, then the rows that are in play.
 
     Elimination is quick, but squares the condition of the held rows. A `careful` factorisation does without it.
     """
     rows, n = qp.rows, len(qp.cost)
-    order, header, compliance, lu, swaps, _, _, _ = factors
-    eliminable, n_kept, size = qp.compliance, 0, 0
+    order, header, compliance, lu, swaps = factors.order, factors.header, factors.compliance, factors.lu, factors.swaps
+    hessian, eliminable, n_kept, size = qp.hessian, qp.compliance, 0, 0
     for j in range(n):
         compliance[j] = 0.0 if careful or state[j] else eliminable[j]
         if state[j] == 0 and compliance[j] == 0:
@@ -106,7 +112,7 @@ def factorise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, c
             k = order[b]
             entry = 0.0
             if a < n_kept:
-                entry = qp.hessian[i, k]
+                entry = hessian[i, k]
             elif b < n_kept:
                 entry = rows[i, k]
             else:
@@ -153,15 +159,15 @@ def complete(
     cost: Vector,
     value: Vector,
     dual: Vector,
-    passes: np.int64,
+    passes: int,
 ) -> None:
     """Fill in the half of `value` and `dual` that the states leave open. A second pass refines the first.
 
     What is left of each free variable's stationarity stays in `factors.force`. A singular system gives NaN.
     """
     rows, n = qp.rows, len(cost)
-    order, header, compliance, lu, swaps, force, step, _ = factors
-    kept, held, step = order[: header[0]], order[header[0] : header[1]], step[: header[1]]
+    order, header, compliance, force = factors.order, factors.header, factors.compliance, factors.force
+    kept, held, step = order[: header[0]], order[header[0] : header[1]], factors.step[: header[1]]
     for j in range(n):
         value[j] = value[j] if state[j] else 0.0
         dual[j] = 0.0 if state[j] else dual[j]
@@ -184,7 +190,7 @@ def complete(
             step[a] = -force[j]
         for a, i in enumerate(held):
             step[len(kept) + a] = value[n + i] - dot(rows, i, value)
-        _substitute(lu, swaps, step)
+        _substitute(factors.lu, factors.swaps, step)
         for a, j in enumerate(kept):
             value[j] += step[a]
         for a, i in enumerate(held):

@@ -11,11 +11,10 @@ import numpy as np
 from mpqp.arrays import Indices, Matrix, States
 from mpqp.instance import Instance, estimate_noise, level_range, scrutinise, settle, uneven, within_range
 from mpqp.jit import inlined, lean
-from mpqp.kkt import REFINED, ROUGH, Factors, complete, factorise, hessian_product, is_careful
+from mpqp.kkt import REFINED, ROUGH, Factors, clear, complete, factorise, hessian_product, is_careful
 from mpqp.scaled import ScaledQP
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = 0, 1, 2, 3
-NO_MOVE = np.int64(0)
 
 NEARLY_SINGULAR = 1e-6  # elimination squares this, so much less would leave no digits
 _SINGULAR = 1e-13
@@ -26,7 +25,7 @@ _GUESS = 300.0  # noise on the way to an optimum, in sizes of the whole iterate
 
 
 @lean
-def optimise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> tuple[int, np.int64]:
+def optimise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance) -> tuple[int, int]:
     """Pivot `state`, whose `factors` are given, until it is optimal for the watched constraints.
 
     Returns the status. Then, if there is no optimum, the move that nothing blocks:
@@ -34,7 +33,7 @@ def optimise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at
     """
     below, above, noise = at.below, at.above, at.noise
     shifts = factors.scratch[3:5]  # of the values' ranges, and of the duals'
-    estimating, tolerance = bool(is_careful(factors)), _TIGHTEST
+    estimating, tolerance = is_careful(factors), _TIGHTEST
     remaining, stalls, starts = 0.0, 0, 0  # the share of the shifts still in force, and pivots since it last fell
 
     for _ in range(50 + 20 * len(watched)):
@@ -46,7 +45,7 @@ def optimise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at
         if estimating:
             accurate = scrutinise(qp, factors, state, watched, at)
             if within_range(at, watched, tolerance):
-                return (OPTIMAL if accurate else FAILED), NO_MOVE
+                return (OPTIMAL if accurate else FAILED), 0
 
         if remaining < 1e-6:  # also when the shifts have shrunk so far that they have lost their digits
             _choose_shifts(at, state, watched, tolerance, stalls > 0, shifts)
@@ -61,17 +60,17 @@ def optimise(qp: ScaledQP, factors: Factors, state: States, watched: Indices, at
             below[i] += tolerance * noise[i] + remaining * rate[i]
             above[i] += tolerance * noise[i] - remaining * rate[i]
 
-        status = pivot(qp, factors, state, watched, at, first, np.int64(way), singular)
+        status = pivot(qp, factors, state, watched, at, first, way, singular)
         if status == OPTIMAL:
             factorise(qp, factors, state, watched, is_careful(factors))
         elif miss > _LOOSEST * noise[first]:
-            return status, np.int64(way * (first + 1))
+            return status, way * (first + 1)
         elif estimating:
             tolerance = 2 * miss / noise[first]
         if status != OPTIMAL or stalls == 8 or (remaining < 1e-6 and starts > 3):
             tolerance = max(tolerance, min(4 * tolerance, _LOOSEST)) if estimating else tolerance
             estimating, remaining = True, 0.0
-    return FAILED, NO_MOVE
+    return FAILED, 0
 
 
 @inlined
@@ -110,19 +109,18 @@ def _choose_shifts(
 @inlined
 def _first_to_leave(
     qp: ScaledQP, factors: Factors, state: States, watched: Indices, at: Instance, tolerance: float, shifts: Matrix
-) -> tuple[np.int64, float]:
+) -> tuple[int, float]:
     """Of the levels that are out of range without the shifts, the first to leave as they shrink, and their share then.
 
     Each level's rate of change with that share is left in the scratch values.
     """
     below, above, noise, scratch = at.below, at.above, at.noise, factors.scratch
     cost, value, dual = scratch[0, : len(at.cost)], scratch[1], scratch[2]
-    for j in range(len(cost)):
-        cost[j] = 0.0
+    clear(cost)
     for i in watched:
         value[i], dual[i] = shifts[0, i], shifts[1, i]
     complete(qp, factors, state, watched, cost, value, dual, ROUGH)
-    first, reached = np.int64(0), -1.0
+    first, reached = 0, -1.0
     for i in watched:
         value[i] = rate = dual[i] - shifts[1, i] if state[i] & 1 else value[i] - shifts[0, i]
         miss, restoring = (-below[i], rate) if below[i] < above[i] else (-above[i], -rate)
@@ -136,7 +134,7 @@ def _first_to_leave(
 
 @lean
 def follow(
-    qp: ScaledQP, factors: Factors, state: States, watched: Indices, moved: np.int64, way: np.int64
+    qp: ScaledQP, factors: Factors, state: States, watched: Indices, moved: int, way: int
 ) -> tuple[float, float]:
     """Change the given half of one constraint by `way`. Rows 5, 6 and 7 of the scratch get values, duals and noise.
 
@@ -170,8 +168,8 @@ def pivot(
     state: States,
     watched: Indices,
     at: Instance,
-    moved: np.int64,
-    way: np.int64,
+    moved: int,
+    way: int,
     singular: float,
 ) -> int:
     """Move one constraint to its next state, with a second where the system would turn singular."""

@@ -6,7 +6,7 @@ Enumeration solves tens of thousands of these LPs, each in less time than a call
 import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Vector
-from mpqp.jit import inlined, kernel, routine
+from mpqp.jit import inlined, kernel, lean, routine
 
 _ZERO = 1e-10  # of a rate
 _CUT = 1e-11  # a row that cuts off less is redundant
@@ -25,7 +25,7 @@ def _tabulate(table: Matrix, r: int, polytope: Matrix, i: int, start: Vector) ->
     table[len(start), r] = slack
 
 
-@inlined
+@lean
 def _blocker(table: Matrix, first: int, stop: int, k: int, way: float, ignored: int) -> tuple[int, float]:
     """The basic variable that reaches zero first as nonbasic `k` moves, or -1, and how far that has gone then."""
     blocker, travel, d = -1, np.inf, len(table) - 1
@@ -36,7 +36,7 @@ def _blocker(table: Matrix, first: int, stop: int, k: int, way: float, ignored: 
     return blocker, (max(table[d, blocker], 0.0) / (way * table[k, blocker]) if blocker >= 0 else np.inf)
 
 
-@inlined
+@lean
 def _exchange(table: Matrix, stop: int, k: int, r: int) -> None:
     """Swap nonbasic variable `k` and basic variable `r`."""
     d, scale = len(table) - 1, 1 / table[k, r]
@@ -72,19 +72,27 @@ def _maximise(polytope: Matrix, start: Vector, objective: Vector) -> tuple[Vecto
             if slope > gain and (column < 0 or step < 2 * stop):
                 column, gain = k, slope
         if column < 0:
-            return table[d, :d].copy(), table[d, d]
+            return table[d, :d], table[d, d]
         row, _ = _blocker(table, d + 1, stop, column, 1.0 if table[column, d] < 0 else -1.0, -1)
         if row < 0:
             break
         _exchange(table, stop, column, row)
         if free[column]:  # it may take either sign, so it restricts nothing
-            table[:, row], free[column] = 0.0, False
-    return table[d, :d].copy(), np.inf
+            free[column] = False
+            for k in range(d + 1):
+                table[k, row] = 0.0
+    return table[d, :d], np.inf
 
 
 @kernel
 def inscribed_ball(polytope: Matrix) -> tuple[Vector, float]:
     """The centre and radius of the largest ball inside, up to radius 1. An empty polytope's is negative."""
+    return chebyshev_ball(polytope)
+
+
+@routine
+def chebyshev_ball(polytope: Matrix) -> tuple[Vector, float]:
+    """`inscribed_ball`, for kernels."""
     m, d = len(polytope), polytope.shape[1] - 1
     lifted, start, objective = np.zeros((m + 1, d + 2)), np.zeros(d + 1), np.zeros(d + 1)
     lifted[m, d] = lifted[m, d + 1] = start[d] = objective[d] = 1.0
@@ -94,7 +102,7 @@ def inscribed_ball(polytope: Matrix) -> tuple[Vector, float]:
         lifted[i, d], lifted[i, d + 1] = 1.0, polytope[i, d]
         start[d] = min(start[d], polytope[i, d])
     point, _ = _maximise(lifted, start, objective)
-    return point[:d].copy(), point[d]
+    return point[:d], point[d]
 
 
 @routine
@@ -106,11 +114,14 @@ def essential(polytope: Matrix, inside: Vector, count: int) -> Mask:
     m, d = len(polytope), len(inside)
     table, basic, nonbasic = np.empty((d + 1, m)), np.empty(m, np.int64), np.empty(d, np.int64)
     needed, undecided = np.ones(m, np.bool_), np.zeros(m + 1, np.bool_)  # the last stands for the free steps
-    undecided[:count] = True
+    for i in range(count):
+        undecided[i] = True
     stop, worn = 0, True
     while True:
         if worn:
-            stop, nonbasic[:], worn = 0, m, False
+            stop, worn = 0, False
+            for k in range(d):
+                nonbasic[k] = m
             for i in range(m):
                 if needed[i]:
                     _tabulate(table, stop, polytope, i, inside)
@@ -133,7 +144,7 @@ def essential(polytope: Matrix, inside: Vector, count: int) -> Mask:
                 for k in range(d):
                     slope = abs(table[k, target]) if nonbasic[k] == m else table[k, target]
                     if slope > rate:
-                        column, rate, way = k, slope, np.sign(table[k, target])
+                        column, rate, way = k, slope, 1.0 if table[k, target] > 0 else -1.0
                 if column < 0:
                     needed[i], stop = False, _drop(table, basic, stop, target)
                     break
@@ -159,19 +170,20 @@ def _drop(table: Matrix, basic: Indices, stop: int, r: int) -> int:
 
 
 @kernel
-def cutting(polytope: Matrix, inside: Vector, halfspaces: Matrix) -> Mask:
-    """Which of `halfspaces` leave out some of the polytope."""
-    cuts, d = np.empty(len(halfspaces), np.bool_), len(inside)
-    for i in range(len(halfspaces)):
-        cuts[i] = _maximise(polytope, inside, halfspaces[i, :d].copy())[1] > halfspaces[i, d]
-    return cuts
+def cutting(polytope: Matrix, inside: Vector, other: Matrix, plane: Vector) -> tuple[Matrix, Mask]:
+    """The `other` polytope's section by a plane, and which of its rows leave out some of the first."""
+    trace, d = _section(other, plane), len(inside)
+    cuts = np.empty(len(trace), np.bool_)
+    for i in range(len(trace)):
+        cuts[i] = _maximise(polytope, inside, trace[i, :d])[1] > trace[i, d]
+    return trace, cuts
 
 
-@kernel
-def section(polytope: Matrix, plane: Vector) -> Matrix:
+@routine
+def _section(polytope: Matrix, plane: Vector) -> Matrix:
     """The polytope's trace on a hyperplane, drawn out along its normal. Parallel rows are dropped."""
     d, count = len(plane) - 1, 0
-    trace = np.empty_like(polytope)
+    trace = np.empty((len(polytope), d + 1))
     for i in range(len(polytope)):
         along = length = 0.0
         for k in range(d):
@@ -187,13 +199,19 @@ def section(polytope: Matrix, plane: Vector) -> Matrix:
     return trace[:count]
 
 
-@kernel
+@routine
 def prism(polytope: Matrix, plane: Vector) -> Matrix:
-    """The `section`, closed too far out to limit a ball. Left open, rounding can send an LP off along the normal."""
-    trace, d = section(polytope, plane), len(plane) - 1
+    """The section, closed too far out to limit a ball. Left open, rounding can send an LP off along the normal."""
+    trace, d = _section(polytope, plane), len(plane) - 1
     closed = np.empty((len(trace) + 2, d + 1))
     for k in range(d + 1):
         for i in range(len(trace)):
             closed[i, k] = trace[i, k]
         closed[-2, k], closed[-1, k] = 2.0 * (k == d) + plane[k], 2.0 * (k == d) - plane[k]
     return closed
+
+
+@kernel
+def facet_of(polytope: Matrix, plane: Vector) -> Matrix:
+    """`prism`, for Python."""
+    return prism(polytope, plane)

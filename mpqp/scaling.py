@@ -10,7 +10,6 @@ import numpy as np
 from mpqp.arrays import Mask, Matrix, States, Vector
 from mpqp.coefficients import Coefficients, unit_diagonal
 from mpqp.errors import ProblemError
-from mpqp.jit import kernel, routine
 from mpqp.scaled import ScaledQP
 
 _FAR = 1e6  # a limit from here on may well stand for none, so no start rests on it that need not
@@ -97,37 +96,24 @@ def _typical(*arrays: Vector) -> float:
     return float(magnitudes[(len(magnitudes) - 1) // 2]) if len(magnitudes) else 0.0
 
 
-@kernel
 def _equilibrate(hessian: Matrix, separable: Mask, rows: Matrix, row_gain: Matrix) -> Vector:
     """Units for the variables and rows. They are powers of two, so they round nothing.
 
     A coupled variable gets a curvature near 1. Then each row, and then each other column, gets a largest entry near 1.
     Limits and costs have no say, and the size of one row none in another's unit.
     """
-    m, n = rows.shape
-    units, largest = np.ones(n + m), np.zeros(n)
-    for j in range(n):
-        if not separable[j]:
-            units[j] = 1 / _power_near(np.sqrt(hessian[j, j]))
-    for i in range(m):
-        most, gain, entries = 0.0, 0.0, 0
-        for j in range(n):
-            most, entries = max(most, abs(rows[i, j]) * units[j]), entries + (rows[i, j] != 0)
-        for k in range(row_gain.shape[1]):
-            gain = max(gain, abs(row_gain[i, k]))
-        units[n + i] = _power_near(most if most > _DUST * gain else gain)
-        for j in range(n if entries > 1 else 0):  # a row on one variable compares it with no other
-            largest[j] = max(largest[j], abs(rows[i, j]) / units[n + i])
-    for j in range(n):
-        if separable[j] and largest[j] > _DUST:
-            units[j] = 1 / _power_near(largest[j])
-    return units
+    column = 1 / _power_near(np.sqrt(hessian.diagonal()) * ~separable)
+    entries = np.abs(rows) * column
+    most, gain = entries.max(axis=1), np.abs(row_gain).max(axis=1, initial=0.0)
+    row = _power_near(np.where(most > _DUST * gain, most, gain))
+    compares = (entries > 0).sum(axis=1) > 1  # a row on one variable compares it with no other
+    largest = (entries * (compares / row)[:, None]).max(axis=0, initial=0.0)
+    return np.concatenate([column / _power_near(largest * (separable & (largest > _DUST))), row])
 
 
-@routine
-def _power_near(size: float) -> float:
-    """A power of two within a factor of four of `size`, and 1 if that will do or `size` is 0."""
-    return float(4.0 ** int(np.log2(size) / 2)) if size > 0 else 1.0
+def _power_near(sizes: Vector) -> Vector:
+    """Powers of two within a factor of four of `sizes`, and 1 where that will do or the size is 0."""
+    return np.asarray(4.0 ** np.trunc(np.log2(sizes + (sizes == 0)) / 2))
 
 
 def _independent(rows: Matrix, among: Mask) -> Mask:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpqp.arrays import Indices, Mask, States, Vector
+from mpqp.arrays import Indices, States, Vector
 from mpqp.jit import lean, routine
-from mpqp.kkt import add_row
+from mpqp.kkt import add_row, clear
 from mpqp.scaled import ScaledQP
 
 _NEAR = 1e-11  # of the largest activity that the variables and parameters could add up to
@@ -16,7 +16,7 @@ class Screen(NamedTuple):
     """The watched constraints, and every row's activity at the last solution."""
 
     listed: Indices  # all the variables, then the watched rows; what follows those means nothing
-    is_watched: Mask
+    is_watched: States
     activity: Vector
     seen: Vector  # the variables and parameters of that activity, and last the peak of their size
 
@@ -25,14 +25,15 @@ class Screen(NamedTuple):
 def blank_screen(qp: ScaledQP) -> Screen:
     """A screen to be started by `watch_active`."""
     total = len(qp.lower)
-    activity, seen = np.zeros(len(qp.rows)), np.zeros(len(qp.columns) + 1)
-    return Screen(np.empty(total, np.int64), np.empty(total, np.bool_), activity, seen)
+    activity, seen = np.empty(len(qp.rows)), np.empty(len(qp.columns) + 1)
+    seen[-1] = np.inf  # so the first solution starts afresh
+    return Screen(np.empty(total, np.int64), np.empty(total, np.int8), activity, seen)
 
 
 @lean
 def watch_active(qp: ScaledQP, state: States, screen: Screen) -> int:
     """Watch the variables, the rows that are not slack, and those that bound the tilt. Returns how many they are."""
-    count, n, start, (listed, is_watched, _, _) = 0, len(qp.cost), qp.start, screen
+    count, n, start, listed, is_watched = 0, len(qp.cost), qp.start, screen.listed, screen.is_watched
     for i in range(len(state)):
         is_watched[i] = i < n or state[i] != 0 or start[i] != 0
         if is_watched[i]:
@@ -44,19 +45,19 @@ def watch_active(qp: ScaledQP, state: States, screen: Screen) -> int:
 @lean
 def watch_worst(qp: ScaledQP, x: Vector, theta: Vector, screen: Screen, count: int) -> int:
     """Watch the most violated row too, or if there is none, those that are at a limit. Returns the new count."""
-    n, lower, upper, lengths = len(qp.cost), qp.lower, qp.upper, qp.column_lengths
-    listed, is_watched, activity, seen = screen
+    n, lower, upper, columns, lengths = len(qp.cost), qp.lower, qp.upper, qp.columns, qp.column_lengths
+    listed, is_watched, activity, seen = screen.listed, screen.is_watched, screen.activity, screen.seen
     size = 0.0
     for j in range(len(lengths)):
         size += lengths[j] * abs(x[j] if j < n else theta[j - n])
     if size < 1e-2 * seen[-1]:  # updates would keep the rounding of much larger numbers
-        activity[:] = 0.0
-        seen[:] = 0.0
+        clear(activity)
+        clear(seen)
     seen[-1] = max(seen[-1], size)
     for j in range(len(lengths)):
         now = x[j] if j < n else theta[j - n]
         if now != seen[j]:
-            add_row(activity, now - seen[j], qp.columns, j)
+            add_row(activity, now - seen[j], columns, j)
             seen[j] = now
 
     worst, most = -1, -_NEAR * size

@@ -3,7 +3,7 @@
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.instance import Instance
 from mpqp.jit import lean
-from mpqp.kkt import REFINED, Factors, complete, hessian_product
+from mpqp.kkt import REFINED, Factors, clear, complete, hessian_product
 from mpqp.scaled import ScaledQP
 
 
@@ -29,7 +29,7 @@ def envelope(
 ) -> None:
     """Set `out` to the value's gradient in `parameters`, or given rates of values and duals, a row of its hessian."""
     n, row_gain, gains = len(qp.cost), qp.row_gain, qp.gains
-    out[:] = 0.0
+    clear(out)
     for i in watched[n:]:
         if dual[i] != 0:
             for a, k in enumerate(parameters):
@@ -50,7 +50,8 @@ def differentiate(
     n, gains, row_gain = len(qp.cost), qp.gains, qp.row_gain
     cost, value, dual = factors.scratch[0, :n], rates[0], rates[1]
     for a, k in enumerate(parameters):
-        cost[:], acts = 0.0, False
+        acts = False
+        clear(cost)
         for i in watched:
             value[a, i] = dual[a, i] = 0.0
         for b, j in enumerate(qp.moving):
@@ -65,6 +66,6 @@ def differentiate(
             complete(qp, factors, state, watched, cost, value[a], dual[a], REFINED)
             envelope(qp, state, watched, value[a], dual[a], parameters[: a + 1], hessian[a, : a + 1])
         else:
-            hessian[a, : a + 1] = 0.0
+            clear(hessian[a, : a + 1])
         for b in range(a):
             hessian[b, a] = hessian[a, b]

@@ -10,10 +10,11 @@ from mpqp.instance import Instance, blank_instance, instantiate, settle, within_
 from mpqp.jit import kernel, lean
 from mpqp.kkt import CAREFUL, QUICK, Factors, blank_factors, factorise, is_careful
 from mpqp.pivoting import INFEASIBLE, OPTIMAL, UNBOUNDED, optimise
+from mpqp.references import by_reference, keep_alive
 from mpqp.scaled import ScaledQP
 from mpqp.screening import Screen, blank_screen, watch_active, watch_worst
 from mpqp.sensitivity import differentiate, envelope, objective
-from mpqp.ties import break_ties, perturbation
+from mpqp.ties import break_ties, perturb
 
 NO_PARAMETERS: Indices = np.empty(0, np.int64)
 
@@ -71,7 +72,8 @@ def _solve(
             if count == before:
                 return status, count
         elif status == UNBOUNDED and count < len(state):  # an unwatched row may be what bounds it
-            states[1, :] = 1
+            for i in range(len(state)):
+                states[1, i] = 1
             count = watch_active(qp, states[1], screen)
         else:
             for i in range(len(state)):
@@ -116,18 +118,22 @@ def _record(
 
 @kernel
 def _sweep(
-    qp: ScaledQP, thetas: Matrix, order: Indices, start: States, parameters: Indices, nudge: Vector, out: Sweep
+    problem: ScaledQP, thetas: Matrix, order: Indices, start: States, parameters: Indices, nudge: Vector, answers: Sweep
 ) -> None:
-    at, perturbed, screen, factors = blank_instance(qp), perturbation(qp), blank_screen(qp), blank_factors(qp)
+    qp, out = by_reference(problem), by_reference(answers)
+    owned = blank_instance(qp), blank_instance(qp), blank_screen(qp), blank_factors(qp)
+    at, perturbed = by_reference(owned[0]), by_reference(owned[1])
+    screen, factors = by_reference(owned[2]), by_reference(owned[3])
     states, rates = np.empty((2, len(start)), np.int8), np.empty((2, len(parameters), len(start)))
     state, theta = states[0], np.empty(thetas.shape[1])
+    perturb(qp, perturbed)
     for i in range(len(start)):
         state[i] = start[i]
     count = watch_active(qp, state, screen)
     for point in order:
         if point == order[0] or is_careful(factors):
             factorise(qp, factors, state, screen.listed[:count], QUICK)
-        priced = bool(np.False_)  # numba would compile the routines anew for a plain False
+        priced = False
         for nudged in range(min(len(nudge), 1), -1, -1):
             for k in range(len(theta)):
                 theta[k] = thetas[point, k]
@@ -137,6 +143,7 @@ def _sweep(
             if out.status[point] == OPTIMAL:
                 _record(qp, factors, state, screen.listed[:count], at, parameters, rates, priced, out, point)
                 priced = True
+    keep_alive(owned)
 
 
 def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_PARAMETERS) -> Sweep:

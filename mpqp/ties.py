@@ -5,34 +5,29 @@ tends to zero. No finite amount is ever added, so the answer is that of the prob
 the same wherever a tie holds, the regions of the chosen sets do not overlap.
 """
 
-import numpy as np
-
 from mpqp.arrays import Indices, States
-from mpqp.instance import TIED, Instance, blank_instance, scrutinise, settle, within_range
-from mpqp.jit import lean, routine
+from mpqp.instance import TIED, Instance, scrutinise, settle, within_range
+from mpqp.jit import lean
 from mpqp.kkt import Factors, factorise, is_careful
 from mpqp.pivoting import FAILED, NEARLY_SINGULAR, OPTIMAL, optimise, pivot
 from mpqp.scaled import ScaledQP
 
 
-@routine
-def perturbation(qp: ScaledQP) -> Instance:
-    """The tilt and the loosening, as the data of a problem of their own."""
-    v = blank_instance(qp)
-    for i in range(len(qp.lower)):
-        v.lower[i], v.upper[i], v.terms[i] = -qp.loosening[i], qp.loosening[i], 0.0
-    for j in range(len(qp.cost)):
-        v.cost[j], v.terms[j] = qp.tilt[j], abs(qp.tilt[j])
-    no_penalty = np.zeros(len(qp.lower))
-    return Instance(
-        v.cost, v.lower, v.upper, no_penalty, v.terms, v.least, v.most, v.value, v.dual, v.noise, v.below, v.above
-    )
+@lean
+def perturb(qp: ScaledQP, perturbed: Instance) -> None:
+    """Make the tilt and the loosening the data of a problem of their own."""
+    tilt, loosening, cost, terms = qp.tilt, qp.loosening, perturbed.cost, perturbed.terms
+    lower, upper, penalty = perturbed.lower, perturbed.upper, perturbed.penalty
+    for i in range(len(loosening)):
+        lower[i], upper[i], penalty[i], terms[i] = -loosening[i], loosening[i], 0.0, 0.0
+    for j in range(len(tilt)):
+        cost[j], terms[j] = tilt[j], abs(tilt[j])
 
 
 @lean
 def _free_tied(state: States, watched: Indices, at: Instance, perturbed: Instance) -> bool:
     """Let the perturbed problem change just the states whose levels are at the end of their range. True if any."""
-    _, lower, upper, _, _, _, _, _, _, noise, below, above = at
+    lower, upper, noise, below, above = at.lower, at.upper, at.noise, at.below, at.above
     least, most, any_tied = perturbed.least, perturbed.most, False
     for i in watched:
         least[i] = most[i] = state[i]
@@ -74,7 +69,7 @@ def break_ties(
         if status == OPTIMAL:
             return True
         # No tied constraint blocks this move, so it goes a finite way along the optimal face.
-        status = pivot(qp, factors, state, watched, at, abs(move) - 1, np.sign(move), NEARLY_SINGULAR)
+        status = pivot(qp, factors, state, watched, at, abs(move) - 1, 1 if move > 0 else -1, NEARLY_SINGULAR)
         if status != OPTIMAL or not _settle_anew(qp, factors, state, watched, at):
             break
     for i in watched:

@@ -25,7 +25,7 @@ from scheduling.engine.diagnosis import diagnose
 from scheduling.engine.discovery import Scheduled, discover
 from scheduling.engine.lookahead import look_ahead
 from scheduling.engine.methods import Request, proof
-from scheduling.engine.planning import at_flows, describe_flowgates, plan_of
+from scheduling.engine.planning import at_flows, describe_flowgates, given_flows, plan_at, plan_of
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.engine.sampling import with_sampling_error
 from scheduling.errors import InputError
@@ -87,11 +87,8 @@ class Scheduler:
         Entitlements are the best for those flows.
         Raises `InputError` for bad scenarios or flows. A flow beyond its limit is priced, with a warning.
         """
-        given, vector = as_scenarios(self.study, scenarios, weights), self.flow_vector(flows)
-        for interface, flow in zip(self.study.interfaces, vector.tolist(), strict=True):
-            if not interface.minimum - 1e-6 <= flow <= interface.maximum + 1e-6:
-                logger.warning("%g MW is beyond the limit of interface %r", flow, interface.name)
-        found = at_flows(self._pricer, given, vector)
+        given = as_scenarios(self.study, scenarios, weights)
+        found = at_flows(self._pricer, given, given_flows(self.study, flows))
         return Quote(**quoted(found.market, found.descent.path[-1]), **self._network_results(found, given))
 
     def schedule(
@@ -163,7 +160,7 @@ class Scheduler:
         They come from the regions, whatever the `solver`. Raises `InputError` for bad scenarios or flows.
         """
         given, own = as_scenarios(self.study, scenarios, weights), self._under(schedule)
-        return Outcomes(own._plan(given, schedule), given, own._plan)
+        return Outcomes(own._plan(given, schedule), given, partial(plan_at, own._pricer))
 
     def audit(
         self,

@@ -26,6 +26,10 @@ def load_entries(path: Path, study: Study) -> tuple[dict[str, AreaModel], dict[s
     if study.discovers and recorded.get("seams") == study.seams:
         with located(str(path)):
             found = recorded_flowgates(study.security, recorded["discovered"])
+        if any(flowgate.outage and flowgate.outage - 1 not in study.outages for flowgate in found):
+            raise InputError(
+                f"{path} has flowgates for outages that this study has not: run precompute-regions with it"
+            )
         flowgates += tuple(flowgate for flowgate in found if flowgate not in flowgates)
     models = build_areas(study, flowgates)
     faults = []

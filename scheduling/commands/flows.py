@@ -19,8 +19,12 @@ _VALUE = r"\s*=(?P<mw>[^,=]*)(?:,|\Z)"
 
 
 def flows_option(flag: str, meaning: str, *, required: bool = False) -> Callable[[Function], Function]:
-    """An option whose text is for `read_flows`."""
-    return click.option(flag, metavar="NAME=MW,...", required=required, help=meaning)
+    """An option whose text is for `read_flows`. It may be given in parts."""
+
+    def joined(_: click.Context, __: click.Parameter, parts: tuple[str, ...]) -> str | None:
+        return ",".join(parts) if parts else None
+
+    return click.option(flag, metavar="NAME=MW,...", required=required, help=meaning, multiple=True, callback=joined)
 
 
 def read_flows(study: Study, text: str | None) -> dict[str, float]:

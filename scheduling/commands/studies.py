@@ -1,5 +1,6 @@
 """The STUDY argument, with the options that change a study for one run."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,6 +9,8 @@ import click
 from scheduling.commands.flows import read_limits
 from scheduling.errors import InputError
 from scheduling.studies.study import Study
+
+logger = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,11 +33,14 @@ def study_argument(function: Function) -> Function:
 
 def load_study(name: str) -> Study:
     study = Study.load(name, seams=_given("seams") or None)
-    return study.what_if(
+    study = study.what_if(
         branches_out=_rows("branches_out"),
         generators_out=_rows("generators_out"),
         limits=read_limits(study, _given("limit")),
     )
+    if reasons := ", ".join(f"{count:,} {reason}" for reason, count in study.outages_left_out.items()):
+        logger.info("contingencies: %s outages count; left out are %s", f"{len(study.outages):,}", reasons)
+    return study
 
 
 def _keep(context: click.Context, option: click.Parameter, given: str | tuple[str, ...] | None) -> None:

@@ -14,7 +14,7 @@ from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError
 from scheduling.schedulers.protocol import REACH, Interface
 from scheduling.schedulers.results import Quote
-from scheduling.studies.changes import Limits, remaining_flowgates
+from scheduling.studies.changes import Limits
 from scheduling.studies.flows import Flows, restricted
 from scheduling.studies.scenarios import Scenarios, ScenarioSet, as_scenarios
 from scheduling.studies.security import recorded_flowgates
@@ -56,9 +56,7 @@ class Situation:
 
     def carrying(self, flowgates: Sequence[Mapping[str, Any]]) -> Pricer:
         """The pricer with these flowgates of an earlier schedule too, as far as they still have a flow."""
-        carried, study = recorded_flowgates(self.base.security, flowgates) if flowgates else (), self.pricer.study
-        if carried and study.topology is not self.base.topology:
-            carried = remaining_flowgates(study.security, carried)
+        carried = recorded_flowgates(self.pricer.study.security, flowgates) if flowgates else ()
         return self.pricer.with_flowgates([*dict.fromkeys(self.pricer.flowgates + carried)])
 
     def ahead(

@@ -18,7 +18,8 @@ from scheduling.conditions.situation import Situation
 from scheduling.conditions.varying import build_varying, known_parameters
 from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, require_type
-from scheduling.studies.changes import limit_ranges, remaining_flowgates
+from scheduling.studies.changes import limit_ranges
+from scheduling.studies.security import remaining_flowgates
 from scheduling.studies.study import Study
 from scheduling.tables.table import listing
 

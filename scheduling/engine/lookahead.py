@@ -12,7 +12,7 @@ from scheduling.engine.methods import Request
 from scheduling.engine.pricer import Plan, Pricer
 from scheduling.errors import InputError
 from scheduling.schedulers.bundle import optimise
-from scheduling.schedulers.programme import Descent
+from scheduling.schedulers.coordination import prove
 from scheduling.schedulers.proof import Optimum
 from scheduling.schedulers.protocol import Interface
 from scheduling.schedulers.window import Window
@@ -52,10 +52,11 @@ def look_ahead(pricer: Pricer, scenarios: ScenarioSet, request: Request, ahead: 
         starts[0] = pricers[0].market(scenarios, request.interfaces).feasible(starts[0][: len(request.interfaces)])
 
     market = pricers[0].market(scenarios, request.interfaces)
-    point, (own, duals) = market.at(starts[0]), found.multipliers
-    if request.method == "ce":
-        return Scheduled(pricers[0], market, Descent([point], found.converged))
-    bound = point.cost - (found.path[-1].cost - found.lower_bound)
+    point, reached, best = market.at(starts[0]), found.path[-1], found
+    if request.method == "ce":  # it is judged on all the scenarios
+        window = Window([p.market(each.scenarios, each.interfaces) for p, each in zip(pricers, intervals, strict=True)])
+        reached, best = window.at(reached.decisions), prove(window, reached.decisions, request.tolerance)
+    bound, (own, duals) = point.cost - (reached.cost - best.lower_bound), found.multipliers
     multipliers = found.multipliers._replace(
         decisions=own[: len(starts[0])], constraints=duals[: len(market.flowgates)]
     )

@@ -20,6 +20,7 @@ from scheduling.schedulers.results import Quote
 from scheduling.studies.flows import flow_vector
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.security import recorded_flowgates
+from scheduling.studies.study import Study
 
 logger = logging.getLogger(__name__)
 
@@ -34,19 +35,26 @@ def at_flows(pricer: Pricer, scenarios: ScenarioSet, flows: Vector) -> Scheduled
     return Scheduled(pricer, market, Descent([market.at(flows)], True))
 
 
+def given_flows(study: Study, flows: Any) -> Vector:
+    """A flow beyond its limit is taken as it is, with a warning."""
+    vector = flow_vector(study, flows)
+    for interface, flow in zip(study.interfaces, vector.tolist(), strict=True):
+        if not interface.minimum - 1e-6 <= flow <= interface.maximum + 1e-6:
+            logger.warning("%g MW is beyond the limit of interface %r", flow, interface.name)
+    return vector
+
+
 def plan_of(pricer: Pricer, scenarios: ScenarioSet, given: Quote | Mapping[str, Any]) -> Plan:
     """`given` is a result, its `to_dict()`, or flows by name."""
-    study, flows = pricer.study, given
-    if isinstance(given, Quote) or (isinstance(given, Mapping) and isinstance(given.get("flows"), Mapping)):
-        result = vars(given) if isinstance(given, Quote) else given
-        flows, seams = result["flows"], result.get("seams", "proxy")
-        if seams != study.seams:
-            logger.warning(
-                "only the flows are taken from a schedule of the %r model: this one is %r", seams, study.seams
-            )
-        elif "flowgates" in result:
-            return _recorded_plan(pricer, flows, result["flowgates"])
-    return plan_at(pricer, scenarios, flow_vector(study, flows))  # type: ignore[arg-type]
+    study, result = pricer.study, vars(given) if isinstance(given, Quote) else given
+    if not isinstance(result, Mapping) or not isinstance(result.get("flows"), Mapping):
+        return plan_at(pricer, scenarios, given_flows(study, given))
+    flows, seams = flow_vector(study, result["flows"]), result.get("seams", "proxy")
+    if seams != study.seams:
+        logger.warning("only the flows are taken from a schedule of the %r model: this one is %r", seams, study.seams)
+    elif "flowgates" in result:
+        return _recorded_plan(pricer, flows, result["flowgates"])
+    return plan_at(pricer, scenarios, flows)
 
 
 def plan_at(pricer: Pricer, scenarios: ScenarioSet, flows: Vector) -> Plan:
@@ -70,10 +78,8 @@ def describe_flowgates(found: Scheduled, scenarios: ScenarioSet) -> list[dict[st
         entitlements = model.controls(found.plan.decisions)[model.n_exports :].tolist() or [f.limit for f in seen]
         uses = dispatches.weights @ dispatches.evaluate(model, model.flowgate_flows)
         for flowgate, entitlement, use in zip(seen, entitlements, uses.tolist(), strict=True):
-            records[flowgate]["entitlements"][model.name], records[flowgate]["expected_use"][model.name] = (
-                entitlement,
-                use,
-            )
+            records[flowgate]["entitlements"][model.name] = entitlement
+            records[flowgate]["expected_use"][model.name] = use
         if not market.flowgates:
             rows = np.eye(len(model.view.branches), model.problem.n_rows, 1)[model.view.flowgate_rows]
             duals = solutions.evaluate(dual=np.c_[np.zeros((len(seen), model.problem.n_variables)), rows])
@@ -82,13 +88,15 @@ def describe_flowgates(found: Scheduled, scenarios: ScenarioSet) -> list[dict[st
     return list(records.values())
 
 
-def _recorded_plan(pricer: Pricer, flows: Any, records: Any) -> Plan:
+def _recorded_plan(pricer: Pricer, flows: Vector, records: Any) -> Plan:
     """The plan of a result that was made in this network model, with just its flowgates."""
     study = pricer.study
     pricer = pricer.with_flowgates(recorded_flowgates(study.security, records))
     shares = np.zeros((len(study.areas), len(pricer.shared)))
+    unread = iter(records)  # some may have been left out
     for g, flowgate in enumerate(pricer.shared):
-        given = records[g].get("entitlements")
+        rows = flowgate.branch, flowgate.outage
+        given = next(r for r in unread if (r["branch"], r.get("outage")) == rows).get("entitlements")
         numbers = isinstance(given, Mapping) and all(
             isinstance(e, int | float) and abs(e) <= REACH for e in given.values()
         )
@@ -98,4 +106,4 @@ def _recorded_plan(pricer: Pricer, flows: Any, records: Any) -> Plan:
         if abs(shares[:, g].sum() - flowgate.shared_mw) > 0.01:
             advice = "the entitlements on flowgate %d add up to %g MW, but in this study it has %g MW to share"
             logger.warning(advice, g + 1, shares[:, g].sum(), flowgate.shared_mw)
-    return Plan(pricer, np.r_[flow_vector(study, flows), shares.ravel()])
+    return Plan(pricer, np.r_[flows, shares.ravel()])

@@ -14,7 +14,6 @@ from scheduling.outcomes.labelled import import_pandas
 from scheduling.outcomes.settlement import Settlement, settle
 from scheduling.outcomes.summary import CVAR_LEVEL, PATTERNS, QUANTILES, Summary, summarise
 from scheduling.schedulers.protocol import RELIEFS
-from scheduling.studies.flows import Flows
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.schema import unknown
 
@@ -29,7 +28,7 @@ class Outcomes:
     Reading an array raises `InputError` if the cache proves to be damaged.
     """
 
-    def __init__(self, plan: Plan, scenarios: ScenarioSet, replan: Callable[[ScenarioSet, Flows], Plan]) -> None:
+    def __init__(self, plan: Plan, scenarios: ScenarioSet, replan: Callable[[ScenarioSet, Vector], Plan]) -> None:
         # A copy, since the caller may fill its array again before everything has been read.
         self._scenarios = ScenarioSet(scenarios.values.copy(), scenarios.weights, scenarios.unchecked)
         self._plan, self._replan, self._dispatches = plan, replan, Dispatches(plan, self._scenarios)
@@ -138,5 +137,5 @@ class Outcomes:
 
         Raises `SolveError` if the areas' costs with no flow cannot be trusted.
         """
-        alone = Dispatches(self._replan(self._scenarios, dict.fromkeys(self.flows, 0.0)), self._scenarios)
+        alone = Dispatches(self._replan(self._scenarios, np.zeros(len(self.flows))), self._scenarios)
         return settle(self._dispatches, alone)

@@ -13,7 +13,7 @@ from scheduling.errors import InputError, SolveError
 from scheduling.schedulers.bundle import TOLERANCE, optimise
 from scheduling.schedulers.ibis import sibis
 from scheduling.schedulers.market import Market
-from scheduling.schedulers.programme import Descent, Point
+from scheduling.schedulers.programme import Descent, Point, Programme
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, cost_scale, multipliers_of
 from scheduling.schedulers.protocol import REACH, Area, Flowgate, Interface
 from scheduling.schedulers.results import Schedule, by_name, quoted
@@ -54,9 +54,9 @@ def coordinate(
     return replace(schedule, seams="flowgates", flowgates=records) if flowgates else schedule
 
 
-def prove(market: Market, start: Vector, tolerance: float) -> Optimum:
+def prove(programme: Programme, start: Vector, tolerance: float) -> Optimum:
     """The search whose bound stands beside another method's schedule."""
-    return optimise(market, start, radius=64.0, tolerance=max(tolerance, _PROOF_TOLERANCE), nearest=False)
+    return optimise(programme, start, radius=64.0, tolerance=max(tolerance, _PROOF_TOLERANCE), nearest=False)
 
 
 def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Vector], Optimum] | None) -> Schedule:
@@ -79,7 +79,7 @@ def conclude(market: Market, method: str, descent: Descent, prover: Callable[[Ve
     return Schedule(
         **quoted(market, point),
         method=method,
-        converged=descent.converged,
+        converged=bool(descent.converged),
         gap=gap,
         optimal=optimal,
         congestion_prices=by_name(market, _where_limits_bind(market, point, multipliers.decisions)),

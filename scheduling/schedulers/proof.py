@@ -26,7 +26,7 @@ def multipliers_of(market: Market, descent: Descent) -> Multipliers:
 
 def cost_scale(point: Point) -> float:
     """What tolerances are shares of. Costs of opposite signs do not cancel in it."""
-    return max(sum(abs(response.cost) for response in point.responses), 1e-3)
+    return max(float(sum(abs(response.cost) for response in point.responses)), 1e-3)
 
 
 def allowance(programme: Programme, centre: Point, visited: Sequence[Point]) -> float:

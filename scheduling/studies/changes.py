@@ -1,6 +1,5 @@
 """What if: a study's branches and units out of service, and other limits on its interfaces."""
 
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
@@ -11,16 +10,11 @@ import numpy as np
 from mpqp.arrays import Mask
 from scheduling.cases import Case
 from scheduling.errors import InputError
-from scheduling.grid.network import NO_OUTAGE, line_label
-from scheduling.grid.security import Security
-from scheduling.schedulers.protocol import Flowgate, Interface
+from scheduling.schedulers.protocol import Interface
 from scheduling.studies.interfaces import limit_range
 from scheduling.studies.layout import located
 from scheduling.studies.schema import unknown
-from scheduling.studies.security import make_flowgate
 from scheduling.studies.sources import Source
-
-logger = logging.getLogger(__name__)
 
 Limits = Mapping[str, float | Sequence[float]]
 
@@ -58,23 +52,6 @@ def limit_ranges(interfaces: Sequence[Interface], limits: Limits) -> dict[str, d
         with located(f"interface {name!r}"):
             found[name] = dict(zip(("minimum", "maximum"), limit_range(list(map(float, sides))), strict=True))
     return found
-
-
-def remaining_flowgates(security: Security, flowgates: Sequence[Flowgate]) -> tuple[Flowgate, ...]:
-    """Those that still have a flow, with the phase shifters' part of it as it now is."""
-    topology, kept = security.network.topology, []
-    for flowgate in flowgates:
-        branch, outage, forward = flowgate.key
-        after = outage != NO_OUTAGE
-        if not topology.in_service[branch] or (after and not topology.in_service[outage]):
-            reason = "it names a branch that is out of service"
-        elif after and topology.bridges[outage]:
-            reason = "that outage would now split an island"
-        else:
-            kept.append(make_flowgate(security, branch, outage, forward, flowgate.limit, flowgate.name))
-            continue
-        logger.warning("the flowgate on %s is left out: %s", line_label(topology.case, branch, outage), reason)
-    return tuple(kept)
 
 
 def _rows(given: Iterable[int], count: int, kind: str) -> Mask:

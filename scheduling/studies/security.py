@@ -12,7 +12,7 @@ from scipy import sparse
 from mpqp.arrays import Indices, Vector
 from scheduling.cases import read_contingencies
 from scheduling.errors import InputError
-from scheduling.grid.network import NO_OUTAGE, Network, Topology
+from scheduling.grid.network import NO_OUTAGE, Network, Topology, line_label
 from scheduling.grid.security import Security
 from scheduling.schedulers.protocol import Flowgate
 from scheduling.studies.layout import Areas, branch_row, located
@@ -32,10 +32,7 @@ def choose_outages(topology: Topology, tables: StudyTables, folder: Path) -> tup
             rows, left_out = found.branches, found.left_out
         else:
             rows = np.unique(np.array([branch_row(topology.case, row) for row in listed], int))
-    rows, left_out = remaining_outages(topology, rows, left_out)
-    if reasons := ", ".join(f"{count:,} {reason}" for reason, count in left_out.items()):
-        logger.info("contingencies: %s outages count; left out are %s", f"{len(rows):,}", reasons)
-    return rows, left_out
+    return remaining_outages(topology, rows, left_out)
 
 
 def remaining_outages(topology: Topology, rows: Indices, left_out: dict[str, int]) -> tuple[Indices, dict[str, int]]:
@@ -96,17 +93,33 @@ def listed_flowgates(security: Security, areas: Areas, tables: StudyTables) -> t
 
 def recorded_flowgates(security: Security, records: Sequence[Mapping[str, Any]]) -> tuple[Flowgate, ...]:
     """Flowgates from a result or a cache, which hold the keys of a `[[flowgate]]` table among others."""
-    if not isinstance(records, list | tuple):
+    if not isinstance(records, list | tuple) or not all(isinstance(record, Mapping) for record in records):
         raise InputError(f"flowgates must be a list, as a schedule gives them, not {records!r:.60}")
-    keys = FlowgateTable.model_fields
-    tables = [
-        {key: record[key] for key in keys & record.keys()} if isinstance(record, Mapping) else record
-        for record in records
-    ]
+    found, case = [], security.network.topology.case
     with located("the recorded flowgates"):
-        return tuple(
-            _checked(security, table) for table in validate({"network": {"case": ""}, "flowgate": tables}).flowgate
-        )
+        tables = [{key: record[key] for key in FlowgateTable.model_fields.keys() & record} for record in records]
+        for table in validate({"network": {"case": ""}, "flowgate": tables}).flowgate:
+            rows = branch_row(case, table.branch), branch_row(case, table.outage) if table.outage else NO_OUTAGE
+            limit = security.limit(*rows, table.direction == "forward") if table.limit is None else table.limit
+            found.append(Flowgate(table.branch, limit, table.outage, table.direction, table.name or ""))
+    return remaining_flowgates(security, found)
+
+
+def remaining_flowgates(security: Security, flowgates: Sequence[Flowgate]) -> tuple[Flowgate, ...]:
+    """Those that still have a flow, with the phase shifters' part of it as it now is."""
+    topology, kept = security.network.topology, []
+    for flowgate in flowgates:
+        branch, outage, forward = flowgate.key
+        after = outage != NO_OUTAGE
+        if not topology.in_service[branch] or (after and not topology.in_service[outage]):
+            reason = "it names a branch that is out of service"
+        elif after and topology.bridges[outage]:
+            reason = "that outage would now split an island"
+        else:
+            kept.append(make_flowgate(security, branch, outage, forward, flowgate.limit, flowgate.name))
+            continue
+        logger.warning("the flowgate on %s is left out: %s", line_label(topology.case, branch, outage), reason)
+    return tuple(kept)
 
 
 def _checked(security: Security, table: FlowgateTable) -> Flowgate:

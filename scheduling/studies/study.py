@@ -18,12 +18,18 @@ from scheduling.cases.packaged import is_packaged
 from scheduling.errors import InputError, require_type
 from scheduling.grid.network import Network, Topology
 from scheduling.grid.security import Security
-from scheduling.studies.changes import Limits, limit_ranges, remaining_flowgates, without
+from scheduling.studies.changes import Limits, limit_ranges, without
 from scheduling.studies.forecast import Forecast, build_forecast
 from scheduling.studies.interfaces import build_interfaces
 from scheduling.studies.layout import assign_areas, line_limits, located
 from scheduling.studies.schema import unknown, validate
-from scheduling.studies.security import choose_outages, emergency_limits, listed_flowgates, remaining_outages
+from scheduling.studies.security import (
+    choose_outages,
+    emergency_limits,
+    listed_flowgates,
+    remaining_flowgates,
+    remaining_outages,
+)
 from scheduling.studies.sources import build_sources
 from scheduling.studies.units import unit_minimums
 from scheduling.tables import TableSource, decode, read_columns

@@ -108,3 +108,11 @@ def test_look_ahead_matches_one_extensive_form(seed, model):
     schedules = roll(Scheduler(Study(tables)), intervals, lookahead=3).schedules
     assert all(schedule.optimal for schedule in schedules)
     assert sum(s.expected_cost + s.bid_cost for s in schedules) == pytest.approx(least, rel=1e-6)
+
+
+def test_the_gap_of_ce_with_look_ahead_is_that_of_all_its_intervals():
+    scheduler = Scheduler(Study(two_areas(source=LOAD, interface=[{"from": 1, "to": 2, "ramp": 20, "initial": 200}])))
+    intervals = [Interval("now", [[300]]), Interval("next", [[260], [340], [730]], weights=[0.5, 0.4, 0.1])]
+    best, planned = (roll(scheduler, intervals, method, lookahead=2) for method in ("auto", "ce"))
+    assert planned.schedules[0].gap == pytest.approx(2 * (planned.mean_cost - best.mean_cost))
+    assert planned.schedules[0].gap > 1000

@@ -66,6 +66,29 @@ def test_learned_regions_are_saved_with_their_flowgates(rts24):
     assert second["expected_cost"] == pytest.approx(rts24, rel=1e-7)
 
 
+def test_a_cache_for_outages_does_not_serve_a_study_without_them(rts24):
+    Path("n-1.toml").write_text(Path("study.toml").read_text() + "[contingencies]\nbranches = [5, 10]")
+    run("schedule", "n-1.toml", "--samples", "8", "--cache", "r.h5", "--update-cache")
+    assert "outages that this study has not" in run("schedule", "study.toml", "--cache", "r.h5", status=2).stderr
+
+
+def test_a_written_schedule_can_be_audited_without_one_of_its_lines(rts24):
+    Path("s.json").write_text(run("schedule", "study.toml", "--samples", "8", "--json").stdout)
+    result = run("audit", "study.toml", "--schedule", "s.json", "--branches-out", "28", "--samples", "8")
+    assert "the flowgate on line 28 (16-17) is left out" in result.stderr
+    assert "add up to" not in result.stderr
+
+
+def test_holds_in_parts_a_second_solver_and_look_ahead_all_give_json(rts24):
+    found = answer(
+        "schedule", "study.toml", "--samples", "4", "--hold", "1-2=10", "--hold", "1-3=-20", "--solver", "daqp"
+    )
+    assert (found["flows"]["1-2"], found["flows"]["1-3"], found["optimal"]) == (10, -20, True)
+    Path("ramp.toml").write_text(Path("study.toml").read_text() + "[[interface]]\nfrom = 1\nto = 2\nramp = 5")
+    horizon = answer("rolling", "ramp.toml", "--intervals", "2", "--lookahead", "2", "--samples", "4")["intervals"]
+    assert [abs(interval["flows"]["1-2"]) for interval in horizon] == pytest.approx([5, 10])
+
+
 def test_an_entitlement_that_is_missing_from_a_written_schedule_is_named(rts24):
     schedule = answer("schedule", "study.toml", *SCENARIOS, "--no-sampling-error")
     del schedule["flowgates"][1]["entitlements"]["2"]

@@ -20,7 +20,7 @@ from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
 _FALLBACKS = 16
-_BREAK_EVEN = 8  # building a region costs about as much as this many solves
+_BREAK_EVEN = 16  # building a region costs about as much as this many solves
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
 
@@ -133,14 +133,16 @@ class Atlas:
 
         `box` is the range of the uncertain parameters. Returns whether there were any.
         """
-        boxes, step = self.regions.boxes[regions], np.append(0 * box[0], nudge(len(controls)))
-        low, high = np.append(box[0], controls), np.append(box[1], controls)
-        ending = ((boxes[:, 0] <= low) & (high <= boxes[:, 1])).all(axis=1) & (high + step > boxes[:, 1]).any(axis=1)
-        if not ending.any() or self.regions.nbytes >= self._max_bytes:
+        past = self.regions.boxes[regions, 1, self.n_uncertain :] - controls
+        regions = regions[((past >= 0) & (past < nudge(len(controls)))).any(axis=1)]
+        if not len(regions) or self.regions.nbytes >= self._max_bytes:
             return False
+        regions, step = np.unique(regions), np.append(0 * box[0], nudge(len(controls)))
+        boxes = self.regions.boxes[regions]
+        ending = ((boxes[:, 0] <= np.append(box[0], controls)) & (np.append(box[1], controls) <= boxes[:, 1])).all(1)
         pairs = zip(self.regions.active_sets[regions[ending]], boxes[ending], strict=True)
         self.add(filter(None, (derive(self.problem, s, ParameterSet.box(b[0], b[1] + 2 * step)) for s, b in pairs)))
-        return True
+        return bool(ending.any())
 
     def _learn(self, counts: Counter[bytes], controls: Vector, box: Matrix, waiting_per_solved: float) -> None:
         domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])

@@ -16,7 +16,7 @@ from regions_cache.projection import project
 from regions_cache.slicing import Query
 from regions_cache.threads import run_parallel
 
-_STEPS = 32  # of a walk; twice as many where it is sure to have a region
+_STEPS = 64  # of a walk; half as many from a scenario's last region, if it may well have none now
 _TASK = 12_000  # the fewest scenarios that are worth a thread's while
 _UNIFORM: Vector = np.empty(0)
 _NONE: Indices = np.empty(0, np.int64)
@@ -48,7 +48,8 @@ class Locator:
         if self.basis is not regions.directions:
             (fresh,), _ = locators([atlas], [self.columns], self.scenarios, None, self.threads)
             self.basis, self.points = fresh.basis, self.points._replace(tiles=fresh.points.tiles, first=0)
-        route = (self.hinted, _STEPS * (1 + atlas.complete), atlas.fallbacks) if among is None else (False, 0, among)
+        steps = _STEPS // 2 if self.hinted and not atlas.complete else _STEPS
+        route = (self.hinted, steps, atlas.fallbacks) if among is None else (False, 0, among)
         query = Query(controls, nudge(n), margin, *route, atlas.problem.scaled.principal_direction)
         threads, self.hinted = self.threads if tasks > 1 else 1, True
         left_out = run_parallel(look_up, (regions, self.points, query, sums), count * len(self.basis), threads)

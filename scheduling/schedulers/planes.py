@@ -49,15 +49,18 @@ class Planes:
         room, ridge = np.maximum(drop, 0), damping * self.identity
         curvature, value = hessian + ridge, np.nan
         _, newton, indefinite = dposv(curvature, -slope)
+        near = self.constraints
+        met = [box[0] <= newton, newton <= box[1], turn @ newton <= room]
+        if self.n_constraints:
+            rows, lower, upper = near
+            near = Constraints(rows, lower - rows @ centre.decisions, upper - rows @ centre.decisions)
+            met += [near.lower <= rows @ newton, rows @ newton <= near.upper]
+        if not indefinite and np.concatenate(met).all():
+            return newton, -float(slope @ newton) / 2, centre.gradient, 0.0, np.zeros(self.n_constraints)
         if not (indefinite or self.n_constraints) and self.n_flows + self.n_parties <= _SMALL:
-            symmetric, duals = (curvature + curvature.T) / 2, self.constraints.lower
+            symmetric, duals = (curvature + curvature.T) / 2, near.lower
             step, value, weights = minimise_planes(symmetric, slope, turn, room, self.party, self.n_parties, *box)
         if np.isnan(value):
-            rows, lower, upper = self.constraints
-            near = Constraints(rows, lower - rows @ centre.decisions, upper - rows @ centre.decisions)
-            met = [box[0] <= newton, newton <= box[1], near.lower <= rows @ newton, rows @ newton <= near.upper]
-            if not indefinite and np.concatenate([*met, turn @ newton <= room]).all():
-                return newton, -float(slope @ newton) / 2, centre.gradient, 0.0, 0 * lower
             step, value, weights, duals = self._solve(_convex(hessian) + ridge, slope, turn, room, box, near)
         weights /= np.maximum(np.bincount(self.party, weights), 1)[self.party]  # the tangent has the rest
         self._forget((weights > 0) | (self.states[-len(weights) :] != 0))

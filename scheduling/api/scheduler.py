@@ -135,7 +135,7 @@ class Scheduler:
             found = discover(pricer, given, request)
         pricer, market, descent = found
         schedule = conclude(market, method, descent, partial(proof, market, pricer, given, aim) if prove else None)
-        schedule = replace(schedule, conditions=now.record(), **self._network_results(found, given))
+        schedule = replace(schedule, conditions=now.record(interfaces), **self._network_results(found, given))
         return schedule if later else with_sampling_error(schedule, descent.path[-1].decisions, pricer, given, request)
 
     def diagnose(
@@ -249,4 +249,6 @@ class Scheduler:
     def _network_results(self, found: Scheduled, scenarios: ScenarioSet) -> dict[str, Any]:
         if found.pricer.study is self.study:
             self._latest = found.pricer
+        else:
+            self._variants.discovered |= found.pricer not in self._variants
         return {"seams": self.study.seams, "flowgates": describe_flowgates(found, scenarios)}

@@ -53,14 +53,16 @@ class Analogues:
         An error is that of all sources at once, which keeps their correlation.
         """
         record, count, chosen = self.record, self.sampling.samples, self.nearest(row)
-        errors = record.actual[chosen] - record.forecast[chosen]
+        errors = record.actual.take(chosen, axis=0) - record.forecast.take(chosen, axis=0)
         bias = errors.mean(axis=0)
         random = np.random.default_rng([self.sampling.seed, int(record.times[row].astype(np.int64)) % 2**64])
         # Every analogue is used equally often, give or take one.
-        turns = np.resize(random.permutation(len(chosen)), count)
+        turns = np.tile(random.permutation(len(chosen)), -(-count // len(chosen)))[:count]
         spread = errors - bias
-        noise = sqrt(1 - _BLEND**2) * spread[turns] + _BLEND * spread[random.permutation(turns)]
-        return np.asarray(np.clip(record.forecast[row] + bias + noise, *self._bounds))
+        values = (sqrt(1 - _BLEND**2) * spread).T.take(turns, axis=1)  # by source, so that the inner loops are long
+        values += (_BLEND * spread).T.take(random.permutation(turns), axis=1)
+        values += (record.forecast[row] + bias)[:, None]
+        return np.ascontiguousarray(values.clip(*self._bounds[:, :, None], out=values).T)
 
     def nearest(self, row: int) -> Indices:
         """Of the n rows known in time, the 4 sqrt(n) whose forecasts are nearest, in standard deviations."""

@@ -59,6 +59,7 @@ class Run:
             yield rows, ledgers
 
     def save_regions(self, path: Path) -> None:
+        self._runner.variants.discovered = self._runner.study.discovers
         elsewhere = [replace(entry, regions=regions.compact()) for entry, regions in self._learned.values()]
         store(path, self._runner.variants.learned() + elsewhere, searched=False)
 

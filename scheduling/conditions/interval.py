@@ -31,7 +31,8 @@ class Conditions:
     limits: by interface's name, MW in both directions, or the least and the greatest flow.
 
     A unit in both mappings needs both to run, and one in neither keeps the case's status. One that a source replaces
-    is ignored. They are checked where they meet a study, which raises `InputError`.
+    is ignored, and so is a unit or a limit that `Study.what_if` has set. They are checked where they meet a study,
+    which raises `InputError`.
     """
 
     available: Mapping[Any, float] = field(default_factory=dict)
@@ -48,7 +49,7 @@ class Conditions:
         status, units, mw = Fleet(study).under(self)
         status[units] = mw > 0
         changed = with_status(study.what_if(branches_out=self.branches_out), status)
-        ranges = limit_ranges(study.interfaces, self.limits)
+        ranges = heeded_limits(study, self)
         changed._limits = changed._limits | ranges
         changed.interfaces = tuple(limited(i, **ranges[i.name]) if i.name in ranges else i for i in changed.interfaces)
         maximum, changed.unit_minimums = study.case.generators.maximum.copy(), study.unit_minimums.copy()
@@ -135,6 +136,12 @@ class Fleet:
         order = np.argsort(rows)
         order = order[self.heeded[rows[order]]]
         return rows[order], values[order]
+
+
+def heeded_limits(study: Study, conditions: Conditions) -> dict[str, dict[str, float]]:
+    """Each interface's `minimum` and `maximum`, unless `what_if` has given it a limit."""
+    ranges = limit_ranges(study.interfaces, conditions.limits)
+    return {name: sides for name, sides in ranges.items() if name not in study._pinned}
 
 
 def row_number(label: Any, count: int) -> int | None:

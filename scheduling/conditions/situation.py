@@ -65,13 +65,13 @@ class Situation:
         interfaces = self.interfaces(None, hold, limits, ramps=False)
         return Ahead(self.carrying(flowgates), self.widened(as_scenarios(self.base, scenarios)), interfaces)
 
-    def record(self) -> dict[str, Any] | None:
+    def record(self, interfaces: Sequence[Interface]) -> dict[str, Any] | None:
         """The conditions as a schedule carries them. Generators are in pairs, as a key in JSON could be a name."""
         if self.units is None:
             return None
         (status, varying, mw), study = self.units, self.pricer.study
         switched = np.setdiff1d(np.flatnonzero(status != self.base.case.generators.in_service), varying).tolist()
-        limits = {tie.name: self.limits[tie.name] for tie in study.interfaces if tie.name in self.limits}
+        limits = {tie.name: (tie.minimum, tie.maximum) for tie in interfaces if tie.name in self.limits}
         return {
             "available": [[row + 1, most] for row, most in zip(varying.tolist(), mw.tolist(), strict=True)],
             "commitment": [[row + 1, int(status[row])] for row in switched],

@@ -1,6 +1,7 @@
 """A study's models under each commitment and topology that it meets, within a bounded memory."""
 
 import hashlib
+import logging
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,15 +14,16 @@ from regions_cache.packed import Regions
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
 from scheduling.caches.entries import learned_entry
-from scheduling.conditions.interval import Conditions, Fleet, Units, with_status
+from scheduling.conditions.interval import Conditions, Fleet, Units, heeded_limits, with_status
 from scheduling.conditions.situation import Situation
 from scheduling.conditions.varying import build_varying, known_parameters
 from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, require_type
-from scheduling.studies.changes import limit_ranges
 from scheduling.studies.security import remaining_flowgates
 from scheduling.studies.study import Study
 from scheduling.tables.table import listing
+
+logger = logging.getLogger(__name__)
 
 MAX_BYTES = 2**29  # of the variants beside the one in use
 _COPIES = 6  # of a problem's matrices that its model and solver hold
@@ -35,9 +37,13 @@ class Variants:
 
     def __init__(self, base: Pricer, stored: Mapping[str, Entry]) -> None:
         self.base, self._fleet = base, Fleet(base.study)
+        self.discovered = False  # whether some regions were learned under further flowgates, and so are not held here
         self._stored = {name: entry for name, entry in stored.items() if name not in base.models}
         self._pricers: dict[tuple[bytes, bytes, bytes], Pricer] = {}
         self._topologies: dict[tuple[int, ...], tuple[Study, Mask]] = {}
+
+    def __contains__(self, pricer: Pricer) -> bool:
+        return pricer is self.base or pricer in list(self._pricers.values())
 
     def under(self, conditions: Conditions | None) -> Situation:
         """Raises `InputError` for conditions that have no meaning in the study, or that split an area."""
@@ -45,7 +51,7 @@ class Variants:
         if conditions is None:
             return Situation(self.base, np.empty(0), {}, study)
         require_type("conditions", conditions, Conditions, "Conditions(commitment={3: 0})")
-        ranges = limit_ranges(study.interfaces, conditions.limits)
+        ranges = heeded_limits(study, conditions)
         limits = {name: (sides["minimum"], sides["maximum"]) for name, sides in ranges.items()}
         with _lock:
             (status, varying, mw), (grid, stranded) = self._fleet.under(conditions), self._topology(conditions)
@@ -80,6 +86,11 @@ class Variants:
 
     def learned(self) -> list[Entry]:
         """The regions of the base, and of the variants that are held, for a cache."""
+        if self.discovered:
+            logger.warning(
+                "regions learned under flowgates that were discovered for an interval are not saved: "
+                "list those flowgates in the study"
+            )
         return [cache_entry(name, model, atlas.learned()) for name, model, atlas in self.atlases()]
 
     def _topology(self, conditions: Conditions) -> tuple[Study, Mask]:

@@ -69,6 +69,7 @@ class Study:
             self.layout = assign_areas(self.case, self.tables)
             self.line_limits = line_limits(self.topology, self.layout, self.tables)
             self._intact, self._limits = self.topology.in_service, dict[str, dict[str, Any]]()
+            self._pinned = frozenset[str]()  # the interfaces whose limits no conditions change
             self._stopped: tuple[int, ...] = ()  # the generators taken out, which no conditions start again
             self._join_areas()
             self.sources = build_sources(self.case, self.layout, self.tables)
@@ -111,6 +112,7 @@ class Study:
         """
         changed = copy.copy(self)
         changed._limits = self._limits | limit_ranges(self.interfaces, {} if limits is None else limits)
+        changed._pinned = self._pinned.union(limits or ())
         changed._take_out(branches_out, generators_out)
         changed.interfaces = tuple(replace(i, **changed._limits.get(i.name, {})) for i in changed.interfaces)
         return changed

@@ -169,3 +169,18 @@ def test_a_schedule_carries_its_conditions_to_all_that_reads_it(study):
     assert reports.Comparison(scheduler, WIND, schedule).ce.expected_cost >= schedule.expected_cost * (1 - 1e-9)
     with pytest.raises(InputError, match="'conditions' are not as"):
         scheduler.outcomes(WIND, saved | {"conditions": {"available": 3}})
+
+
+def test_a_limit_that_is_given_outright_wins_and_is_the_one_recorded(study):
+    hour = Conditions(limits={"1-2": 50})
+    assert Scheduler(study.what_if(limits={"1-2": 10})).schedule(WIND, conditions=hour).flows == {"1-2": 10}
+    assert hour.apply(study.what_if(limits={"1-2": 10})).interfaces[0].maximum == 10
+    found = Scheduler(study).schedule(WIND, conditions=hour, limits={"1-2": 10})
+    assert (found.flows, found.conditions["limits"]) == ({"1-2": 10}, {"1-2": [-10, 10]})
+
+
+def test_regions_that_a_cache_cannot_take_are_not_lost_quietly(study, tmp_path, caplog):
+    scheduler = Scheduler(study._in_model("flowgates"))
+    assert scheduler.schedule(WIND[::20], conditions=Conditions(available={1: 150})).flowgates
+    scheduler.save_cache(tmp_path / "regions.h5")
+    assert "discovered for an interval are not saved" in caplog.text

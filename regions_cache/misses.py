@@ -21,7 +21,7 @@ def sum_all(
     """
     atlas, (_, _, box, weights, labels) = locator.atlas, locator.points
     sums, waiting = locator.look_up(controls)
-    if len(waiting) and atlas.regions.size and atlas.extend_past(~labels[waiting], box, controls):
+    if len(waiting) and atlas.regions.size and atlas.extend_past(~labels[waiting].astype(int), box, controls):
         sums, waiting = locator.look_up(controls)
     n, misses, chunk, retry = len(controls), 0, 4 if len(waiting) > _FEW else _FEW, True
     while len(waiting):

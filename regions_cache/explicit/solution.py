@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import InfeasibleError, ParameterSet, ParametricQP, Partition, ProblemError
+from mpqp import InfeasibleError, NumericalError, ParameterSet, ParametricQP, Partition, ProblemError
 from mpqp.arrays import Indices, Matrix, States, Vector
-from mpqp.pivoting import OPTIMAL
+from mpqp.pivoting import INFEASIBLE, OPTIMAL
 from mpqp.solution import solve_many
 from mpqp.sweep import sweep
 from regions_cache.explicit import evaluation
@@ -125,12 +125,13 @@ class ExplicitSolution:
     def _solve(self, points: Matrix, left: Indices, out: Answers) -> None:
         """`solve_many` stops at an infeasible point, so those that may be are found first, and go one by one."""
         problem, index = self.problem, self._index
-        plain = sweep(problem.scaled, points[left], problem.scaled.start).status == OPTIMAL
-        for rows in (left[plain], *left[~plain, None]):
+        verdicts = sweep(problem.scaled, points[left], problem.scaled.start).status
+        for chosen in (np.flatnonzero(verdicts == OPTIMAL), *np.argwhere(verdicts != OPTIMAL)):
             try:
-                found = solve_many(problem, points[rows])
-            except InfeasibleError:
-                if len(rows) > 1:
+                found = solve_many(problem, points[rows := left[chosen]])
+            except (InfeasibleError, NumericalError) as error:
+                # Just beyond the edge, the second solvers can neither confirm the verdict nor find a solution.
+                if len(rows) > 1 or (isinstance(error, NumericalError) and verdicts[chosen[0]] != INFEASIBLE):
                     raise
                 out.status[rows] = evaluation.INFEASIBLE
                 continue

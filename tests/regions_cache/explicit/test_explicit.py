@@ -57,8 +57,8 @@ def test_infeasible_points_need_no_solver_and_differ_from_those_outside(plant, m
 def test_the_edge_of_feasibility_is_exact():
     """x is at least the parameter and at most 1. Another variable is free of every constraint."""
     problem = ParametricQP(hessian=np.eye(2), cost=[0, 1], lower=[0, -np.inf], lower_gain=[[1], [0]], upper=[1, np.inf])
-    found = explicit_of(problem, ParameterSet.box([-2], [2])).evaluate([[1 - 1e-9], [1], [1 + 5e-7], [1.1]])
-    np.testing.assert_allclose(found.primal[:, 0], [1 - 1e-9, 1, np.nan, np.nan], rtol=1e-14)
+    found = explicit_of(problem, ParameterSet.box([-2], [2])).evaluate([[1 - 1e-9], [1], [1 + 2e-8], [1 + 5e-7], [1.1]])
+    np.testing.assert_allclose(found.primal[:, 0], [1 - 1e-9, 1, np.nan, np.nan, np.nan], rtol=1e-14)
 
 
 def test_points_on_facets_have_a_region():

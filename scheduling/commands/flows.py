@@ -19,17 +19,18 @@ _VALUE = r"\s*=(?P<mw>[^,=]*)(?:,|\Z)"
 
 
 def flows_option(flag: str, meaning: str, *, required: bool = False) -> Callable[[Function], Function]:
-    """An option whose text is for `read_flows`. It may be given in parts."""
+    """An option whose text is for `read_flows`. It may be repeated, and a later flow replaces an earlier."""
 
     def joined(_: click.Context, __: click.Parameter, parts: tuple[str, ...]) -> str | None:
-        return ",".join(parts) if parts else None
+        return "\n".join(parts) if parts else None
 
     return click.option(flag, metavar="NAME=MW,...", required=required, help=meaning, multiple=True, callback=joined)
 
 
 def read_flows(study: Study, text: str | None) -> dict[str, float]:
     """MW by name, and none for no `text`. An unknown name is passed on, for the library to refuse with advice."""
-    return _read(study, text, float, "NAME=MW, as in 1-2=-68.3")
+    parts = (_read(study, part, float, "NAME=MW, as in 1-2=-68.3") for part in (text or "").split("\n"))
+    return {name: flow for part in parts for name, flow in part.items()}
 
 
 def read_limits(study: Study, text: str | None) -> dict[str, list[float]]:

@@ -39,7 +39,7 @@ class Pricer:
         self.study, self.flowgates = first.study, first.flowgates
         self.shared = self.flowgates[: first.n_controls - first.n_exports]  # those on which areas have entitlements
         self._variants: dict[tuple[Flowgate, ...], Pricer] = {}
-        self.tolerance = TOLERANCE if solver == "regions" else 10 * DIRECT_ACCURACY  # what its answers can prove
+        self.tolerance = TOLERANCE if solver == "regions" else DIRECT_ACCURACY  # what its answers can prove
         with Translated():
             self.atlases = {
                 name: Atlas(

@@ -99,4 +99,9 @@ class Comparison:
 
 def _with_held(area: Area, entitlements: Vector, exports: Vector) -> Response:
     found, count = area(np.r_[exports, entitlements]), len(exports)
-    return replace(found, prices=np.asarray(found.prices)[:count], slopes=np.asarray(found.slopes)[:count, :count])
+    prices, subgradient = (
+        None if part is None else np.asarray(part)[:count] for part in (found.prices, found.subgradient)
+    )
+    return replace(
+        found, prices=np.asarray(prices), subgradient=subgradient, slopes=np.asarray(found.slopes)[:count, :count]
+    )

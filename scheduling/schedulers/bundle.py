@@ -82,11 +82,13 @@ class _Search:
     def descend(self, pull: float) -> None:
         """Minimise cost plus `pull` / 2 times the squared distance from the initial schedule."""
         stalled, surprised = 0, False
+        # An interior-point step cannot feel less than the pull, and would drift along flat directions.
+        damping = pull or (_DAMPING if self.planes.pivots else _PULL)
         while self.steps_left and stalled < _PATIENCE:
             centre, aim = self.centre, self.aim
             offset, noise = centre.decisions - self.programme.initial, aim / self.tolerance * _ROUNDING
             slope = centre.gradient + pull * offset
-            step, promised = self.propose(slope, centre.hessian, pull or _DAMPING, self.radius)
+            step, promised = self.propose(slope, centre.hessian, damping, self.radius)
             length = _length(step)
             confined = length >= self.radius * (1 - 1e-9)
             # While Newton's model holds, one more step buys many digits of the flows.

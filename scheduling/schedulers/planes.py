@@ -23,7 +23,7 @@ class Planes:
         self.party, self.idle = np.empty((2, 0), np.int64)
         self.intercept, self.gradient = np.empty(0), np.empty((0, self.n_flows))
         self.states = np.zeros(self.n_flows + self.n_parties + self.n_constraints, np.int8)  # of the last step
-        self.identity = np.eye(self.n_flows)
+        self.identity, self.pivots = np.eye(self.n_flows), self.n_flows + self.n_parties <= _LARGE
         self.add(point)
         self.states[-self.n_parties :] = 1
 
@@ -80,7 +80,7 @@ class Planes:
             lower=np.concatenate([box[0], 0 * extra]),
             upper=np.concatenate([box[1], np.inf * extra]),
         )
-        found = solve(master, start=self.states) if master.n_variables <= _LARGE else solve_sparse(master)
+        found = solve(master, start=self.states) if self.pivots else solve_sparse(master)
         if found.active_set is not None:
             self.states = found.active_set
         duals, weights = np.split(found.dual[master.n_variables :], [self.n_constraints])

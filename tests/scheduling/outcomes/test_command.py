@@ -79,7 +79,7 @@ def test_a_saved_schedule_is_tried_on_fresh_scenarios(tmp_path):
         ("--quantiles", "5,95", "from 0 to 1"),
         ("--quantiles", "5%", "takes probabilities"),
         ("--cvar-level", "95", "below 1"),
-        ("--flows", "1-2=0", "no flow is given for interface 3-2"),
+        ("--flows", "1-4=0", "unknown interface '1-4'"),
         ("-o", "out.txt", ".csv or .parquet"),
         ("-o", "wind.csv", "wind-buses.csv is in use for the scenarios"),
     ],

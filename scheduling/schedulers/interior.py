@@ -9,7 +9,7 @@ from scipy import sparse
 from mpqp import NumericalError, ParametricQP, Solution
 
 # Both are far below Clarabel's defaults, because only a very slight curvature settles ties between flows.
-_GAP, _REGULARISATION = 1e-13, 1e-11
+_GAP, _REGULARISATION = 1e-15, 1e-12
 
 
 def solve_sparse(problem: ParametricQP) -> Solution:

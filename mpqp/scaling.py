@@ -102,13 +102,17 @@ def _equilibrate(hessian: Matrix, separable: Mask, rows: Matrix, row_gain: Matri
     A coupled variable gets a curvature near 1. Then each row, and then each other column, gets a largest entry near 1.
     Limits and costs have no say, and the size of one row none in another's unit.
     """
-    column = 1 / _power_near(np.sqrt(hessian.diagonal()) * ~separable)
-    entries = np.abs(rows) * column
-    most, gain = entries.max(axis=1), np.abs(row_gain).max(axis=1, initial=0.0)
-    row = _power_near(np.where(most > _DUST * gain, most, gain))
-    compares = (entries > 0).sum(axis=1) > 1  # a row on one variable compares it with no other
-    largest = (entries * (compares / row)[:, None]).max(axis=0, initial=0.0)
-    return np.concatenate([column / _power_near(largest * (separable & (largest > _DUST))), row])
+    column, sizes = 1 / _power_near(np.sqrt(hessian.diagonal()) * ~separable), np.abs(rows)
+    gain = np.abs(row_gain).max(axis=1, initial=0.0)
+
+    def row_units() -> Vector:
+        most = (sizes * column).max(axis=1)
+        return _power_near(np.where(most > _DUST * gain, most, gain))
+
+    compares = (sizes > 0).sum(axis=1) > 1  # a row on one variable compares it with no other
+    largest = (sizes * (compares / row_units())[:, None]).max(axis=0, initial=0.0)
+    column /= _power_near(largest * (separable & (largest > _DUST)))
+    return np.concatenate([column, row_units()])
 
 
 def _power_near(sizes: Vector) -> Vector:

@@ -89,8 +89,7 @@ def moved(problem, random):
 
 
 def slack_and_rescaled(problem, random):
-    problem, back = rescaled(slack_rows(slack_bounds(problem, random)[0], random)[0], random)
-    return problem, back
+    return rescaled(slack_rows(slack_bounds(problem, random)[0], random)[0], random)
 
 
 DISGUISES = [slack_bounds, slack_rows, idle_variables, rescaled, repriced, moved, slack_and_rescaled]
@@ -132,7 +131,7 @@ def assert_unchanged(disguise, kind, seed):
 @pytest.mark.parametrize("disguise", DISGUISES)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_disguise_changes_no_answer(disguise, kind):
-    for seed in range(5):
+    for seed in (0, 1, 2, 13, 93, 138, 143):
         assert_unchanged(disguise, kind, seed)
 
 

@@ -20,6 +20,7 @@ PARTS = {
     "flowgates": flowgates.schedules,
     "flowgate-growth": flowgates.growth,
     "ppopt": peer.partitions,
+    "controllers": peer.controllers,
     "explicit": explicit.evaluations,
     "start-up": studies.start_up,
     **waiting.PARTS,

@@ -41,22 +41,33 @@ def solve_many(
     found = sweep(qp, thetas, qp.start if start is None else start, parameters)
     found.value[:] += problem.constant
     for point in np.flatnonzero(found.status != OPTIMAL):
-        from mpqp.direct import DirectSolver
-
-        theta, status = thetas[point], found.status[point]
-        if status in (INFEASIBLE, UNBOUNDED) and not is_feasible(problem, theta):
-            raise InfeasibleError(f"no x meets the constraints at theta = {theta}")
-        if status == UNBOUNDED:
-            raise UnboundedError(f"the objective has no minimum at theta = {theta}")
-        if qp.least_curvature < _TRUSTED:
-            raise NumericalError(f"the hessian is too nearly singular to find the optimum at theta = {theta}")
-        logger.info("pivoting failed at theta = %s, so a second solver takes over", theta)
-        second = DirectSolver(problem, "clarabel").solve(theta)
+        theta = thetas[point]
+        second = _second_opinion(problem, theta, found.status[point])
         found.states[point], found.hessian[point] = 0, 0.0
         found.primal[point], found.dual[point], found.value[point] = second.primal, second.dual, second.value
         found.excess[point] = problem.excess(second.primal, theta)[np.isfinite(problem.penalty)].sum()
         found.gradient[point] = found.subgradient[point] = second.gradient(problem)[parameters]
     return found
+
+
+def _second_opinion(problem: ParametricQP, theta: Vector, verdict: int) -> Solution:
+    """The optimum where the pivots found none, or the reason why there is none."""
+    from mpqp.direct import DirectSolver
+
+    infeasible = InfeasibleError(f"no x meets the constraints at theta = {theta}")
+    if verdict in (INFEASIBLE, UNBOUNDED) and not is_feasible(problem, theta):
+        raise infeasible
+    if verdict == UNBOUNDED:
+        raise UnboundedError(f"the objective has no minimum at theta = {theta}")
+    try:
+        if problem.scaled.least_curvature < _TRUSTED:
+            raise NumericalError(f"the hessian is too nearly singular to find the optimum at theta = {theta}")
+        logger.info("pivoting failed at theta = %s, so a second solver takes over", theta)
+        return DirectSolver(problem, "clarabel").solve(theta)
+    except NumericalError:
+        if verdict == INFEASIBLE:  # by less than HiGHS's tolerance
+            raise infeasible from None
+        raise
 
 
 def near_kink(problem: ParametricQP, x: Vector, theta: Vector, distance: float = 1e-4) -> bool:

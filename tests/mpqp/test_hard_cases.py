@@ -9,7 +9,7 @@ from scipy import sparse
 
 import mpqp.enumeration
 from benchmarks import mpc_problems
-from mpqp import ParameterSet, ParametricQP, ProblemError, Status, enumerate_regions, solve
+from mpqp import InfeasibleError, ParameterSet, ParametricQP, ProblemError, Status, enumerate_regions, solve
 from mpqp.direct import DirectSolver
 from mpqp.pivoting import OPTIMAL
 from mpqp.solution import solve_many
@@ -199,3 +199,9 @@ def test_second_opinions_ignore_huge_data_that_do_not_bind(solver, huge):
     found = DirectSolver(problem, solver).solve(np.array([180.0]))
     assert found.value == pytest.approx(0.02 * 130**2 + 14 * 130 + 0.03 * 50**2 + 17 * 50, rel=1e-7)
     assert found.gradient(problem) == pytest.approx([20], rel=1e-6)
+
+
+def test_a_point_infeasible_by_a_hair_is_called_infeasible(monkeypatch):
+    monkeypatch.setattr(DirectSolver, "_attempt", lambda *_: None)
+    with pytest.raises(InfeasibleError):
+        solve(dispatch([1, 1], [0, 0], 1), 2 + 2e-8)

@@ -31,7 +31,7 @@ class Request:
     tolerance: float  # the gap to aim for, as a share of the cost
     warm: bool = False  # whether `start` is as good as a head start
     turn: int = 0  # of the interface that AIBIS moves
-    guided: bool = False  # whether `start` is the middle of a guided cache
+    guided: bool = False  # whether `start` is the optimum of another large sample, as a guided cache's middle is
 
     def __post_init__(self) -> None:
         require_type("method", self.method, str, '"auto"')

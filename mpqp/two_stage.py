@@ -57,7 +57,9 @@ def solve_two_stage(
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, sum(b.box.value.size for b in blocks) // _WORTH_A_THREAD)
     if workers < 2:
         return _iterate(_Newton(first, blocks, map), tolerance)
-    with ThreadPoolExecutor(workers) as pool:
+    from threadpoolctl import threadpool_limits
+
+    with ThreadPoolExecutor(workers) as pool, threadpool_limits(1, "blas"):  # or its threads would fight ours
         return _iterate(_Newton(first, blocks, pool.map), tolerance)
 
 

@@ -5,7 +5,9 @@ pays for every overload that it has, is optimal for them all.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from scheduling.schedulers.protocol import RELIEFS
 
 _UNPAID = 1e-6  # MW of a line's overload that may go unpriced
 _FLOWS = 2**23  # scenarios times branches at one time
+_MANY = 256  # scenarios
 _GROWTH = 32  # of each batch over the one before, while rows are being found
 
 
@@ -74,7 +77,7 @@ class JointDispatch:
         found = Dispatched(np.empty(count), np.empty((count, len(RELIEFS))))
         largest = max(_FLOWS // max(len(self._security.network.shifter_flows), self._pool.injections.shape[1]), 1)
         waiting = np.argsort(np.arange(count) % _GROWTH, kind="stable")  # neighbours in a table tend to be alike
-        with Translated():
+        with Translated(), _without_blas_threads() if count >= _MANY else nullcontext():
             while len(waiting):
                 batch, waiting = np.split(waiting, [min(self._size, largest)])
                 found.cost[batch], found.relief_mw[batch], again = self._attempt(uncertain[batch], held)
@@ -113,3 +116,15 @@ class JointDispatch:
         flows = np.zeros((len(centre), len(points)))
         flows[wanted] = np.c_[factors[wanted], centre[wanted]] @ np.c_[moves, np.ones(len(points))].T
         return security.overloads(flows.T, wanted)
+
+
+def _without_blas_threads() -> AbstractContextManager[object]:
+    """After each product they spin for a while, on the cores that the next lookup needs."""
+    return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

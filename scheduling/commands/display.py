@@ -36,6 +36,7 @@ def progress_bar(title: str, *, foresee: bool = True) -> Iterator[Callable[..., 
 
     clock = progress.TimeRemainingColumn(elapsed_when_finished=True) if foresee else progress.TimeElapsedColumn()
     text, terminal = progress.TextColumn("{task.description}", markup=False), console(sys.stderr)
+    terminal.quiet = not terminal.is_terminal  # older versions of rich end even a disabled bar with a new line
     with progress.Progress(
         *(text, progress.BarColumn(), progress.MofNCompleteColumn(), clock),
         console=terminal,

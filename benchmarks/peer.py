@@ -19,16 +19,16 @@ from regions_cache import Atlas, Expectation, batches
 UNITS, LINES, PARAMETERS = 15, 4, 11
 DOMAIN = ParameterSet.box([20] * PARAMETERS, [110] * PARAMETERS)
 POINTS = 100_000
-PLANTS = (  # at sizes that take PPOPT some 5 to 15 s
+PLANTS = (  # at sizes that take PPOPT 5 to 60 s, but for the first, which has 11 regions at any size
     (plants.double_integrator, 110),
-    (plants.fine_double_integrator, 15),
-    (plants.pendulum, 7),
-    (plants.dc_motor, 3),
+    (plants.fine_double_integrator, 21),
+    (plants.pendulum, 9),
+    (plants.dc_motor, 4),
     (plants.aircraft, 4),
     (plants.mass_spring, 5),
-    (plants.lag_chain, 8),
+    (plants.lag_chain, 9),
     (plants.nonlinear_demo, 2),
-    (plants.ball_and_plate, 2),
+    (plants.ball_and_plate, 3),
     (plants.integrator_chain, 12),
 )
 

@@ -21,6 +21,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from mpqp import barrier
 from mpqp.arrays import Matrix, Vector
+from mpqp.blas import without_blas_threads
 from mpqp.second_stage import Block, SecondStage
 
 _MAX_ITERATIONS = 400
@@ -57,9 +58,7 @@ def solve_two_stage(
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, sum(b.box.value.size for b in blocks) // _WORTH_A_THREAD)
     if workers < 2:
         return _iterate(_Newton(first, blocks, map), tolerance)
-    from threadpoolctl import threadpool_limits
-
-    with ThreadPoolExecutor(workers) as pool, threadpool_limits(1, "blas"):  # or its threads would fight ours
+    with ThreadPoolExecutor(workers) as pool, without_blas_threads():
         return _iterate(_Newton(first, blocks, pool.map), tolerance)
 
 

@@ -5,13 +5,13 @@ pays for every overload that it has, is optimal for them all.
 """
 
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
-from typing import Any, NamedTuple
+from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.blas import without_blas_threads
 from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import Translated
 from scheduling.audit.pool import pool
@@ -77,7 +77,7 @@ class JointDispatch:
         found = Dispatched(np.empty(count), np.empty((count, len(RELIEFS))))
         largest = max(_FLOWS // max(len(self._security.network.shifter_flows), self._pool.injections.shape[1]), 1)
         waiting = np.argsort(np.arange(count) % _GROWTH, kind="stable")  # neighbours in a table tend to be alike
-        with Translated(), _without_blas_threads() if count >= _MANY else nullcontext():
+        with Translated(), without_blas_threads() if count >= _MANY else nullcontext():
             while len(waiting):
                 batch, waiting = np.split(waiting, [min(self._size, largest)])
                 found.cost[batch], found.relief_mw[batch], again = self._attempt(uncertain[batch], held)
@@ -105,26 +105,14 @@ class JointDispatch:
         low, high = points.min(axis=0), points.max(axis=0)
         moving = np.flatnonzero(low < high)
         if len(moving) >= len(points):
-            return security.overloads(network.flows(injections @ points.T).T + network.shifter_flows)
+            return security.overloads(network.physical_flows(injections @ points.T))
 
         # Most units stay at a bound throughout, so one solve for each of the others is less work.
         middle = (low + high) / 2
-        centre = network.flows(injections @ middle[:, None])[:, 0] + network.shifter_flows
+        centre = network.physical_flows(injections @ middle[:, None])[0]
         factors, moves = network.flows(injections[:, moving]), (points - middle)[:, moving]
         reach, (lower, upper) = np.abs(factors) @ (high - middle)[moving], security.limits
         wanted = (centre - reach < lower) | (centre + reach > upper) | bool(len(security.outages))
         flows = np.zeros((len(centre), len(points)))
         flows[wanted] = np.c_[factors[wanted], centre[wanted]] @ np.c_[moves, np.ones(len(points))].T
         return security.overloads(flows.T, wanted)
-
-
-def _without_blas_threads() -> AbstractContextManager[object]:
-    """After each product they spin for a while, on the cores that the next lookup needs."""
-    return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

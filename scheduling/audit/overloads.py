@@ -19,8 +19,7 @@ class PhysicalOverloads:
 
     def __init__(self, study: Study, plan: Plan, scenarios: ScenarioSet) -> None:
         scenarios.check()
-        network, count, n_branches = study.network, len(scenarios), len(study.topology.ends)
-        weights = np.full(count, 1 / count) if scenarios.weights is None else scenarios.weights
+        network, weights, n_branches = study.network, scenarios.probabilities(), len(study.topology.ends)
         self.expected_cost, self.relief_mw, self._study = 0.0, np.zeros(len(RELIEFS)), study
         self._mean, self._chance, self._greatest = np.zeros((3, n_branches))
         self._outage, self._forward = np.full(n_branches, NO_OUTAGE), np.zeros(n_branches, bool)
@@ -31,8 +30,7 @@ class PhysicalOverloads:
             areas = Dispatches(plan, scenarios.take(rows))
             self.expected_cost += float(weights[rows] @ areas.area_costs().sum(axis=1))
             self.relief_mw += weights[rows] @ areas.relief()
-            flows = network.flows(areas.injections().T).T
-            self._add(np.add(flows, network.shifter_flows, out=flows), weights[rows])
+            self._add(network.physical_flows(areas.injections().T), weights[rows])
 
     @property
     def mean_mw(self) -> float:

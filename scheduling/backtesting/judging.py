@@ -69,7 +69,7 @@ class Judge:
             found.cost[rows], found.gains[rows] = areas.costs.sum(axis=1) + areas.bid_cost, areas.earnings - areas.costs
             found.area_prices[rows], injections[:, rows] = areas.load_prices, areas.injections
 
-        over = study.security.overloads(study.network.flows(injections).T + study.network.shifter_flows)
+        over = study.security.overloads(study.network.physical_flows(injections))
         found.overloads[:] = over.mw @ np.eye(len(study.areas) + 1)[self._zones[over.branches]]
         found.redispatch_cost[:] = _dispatch_costs(self._held, actual, found.flows[:, self._places])
         return found

@@ -102,7 +102,7 @@ def _watched_flows(dispatches: Dispatches) -> Iterator[tuple[Matrix, Mask | None
     """Flows on all branches, the lines on which they count, and the flowgates that limit them."""
     network, pricer = dispatches.study.network, dispatches.plan.pricer
     if dispatches.study.seams == "flowgates":
-        yield network.flows(dispatches.injections().T).T + network.shifter_flows, None, pricer.flowgates
+        yield network.physical_flows(dispatches.injections().T), None, pricer.flowgates
         return
     every = np.arange(len(network.shifter_flows))
     for model in pricer.models.values():

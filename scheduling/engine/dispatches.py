@@ -46,7 +46,7 @@ class Dispatches:
 
     @cached_property
     def weights(self) -> Vector:
-        return np.full(len(self), 1 / len(self)) if self.scenarios.weights is None else self.scenarios.weights
+        return self.scenarios.probabilities()
 
     def in_blocks(self, rows: Indices) -> Iterator[Indices]:
         """`rows` in runs so short that an array of scenarios by one of them is small."""

@@ -66,16 +66,14 @@ def _in_batches(
 
 
 def _second_stages(market: Market, pricer: Pricer, scenarios: ScenarioSet, width: int) -> list[SecondStage]:
-    stages, count = [], len(scenarios)
+    stages = []
     for party, model in zip(market.parties, pricer.models.values(), strict=False):
         controls = np.zeros((model.n_controls, width))
         controls[np.arange(model.n_controls), party.columns] = party.signs
-        own, weights = scenarios.values[:, model.columns], scenarios.weights
+        own, weights = scenarios.values[:, model.columns], scenarios.probabilities()
         if not len(model.columns):
             own, weights = own[:1], np.ones(1)
-        stages.append(
-            SecondStage(model.problem, own, np.full(count, 1 / count) if weights is None else weights, controls)
-        )
+        stages.append(SecondStage(model.problem, own, weights, controls))
     return stages
 
 

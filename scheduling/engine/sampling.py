@@ -41,7 +41,7 @@ def _replicate(
     cost = quoted(market, market.at(decisions))["expected_cost"]
     if abs(cost - whole.expected_cost) > 1e-6 * sum(map(abs, whole.area_costs.values())) + 1e-6:
         raise InputError("the scenarios have changed since this schedule was made: read sampling_error first")
-    quotes, study = [], next(iter(pricer.models.values())).study
+    quotes, study = [], pricer.study
     uncertain, known = np.split(scenarios.values, [len(study.sources)], axis=1)  # the conditions' parameters come last
     progress = Progress()
     for run in runs_with_tails(study, uncertain):

@@ -137,6 +137,12 @@ class Network:
         flow = self._flow if monitor is None else monitor @ self._flow
         return self._lu.between(flow, self._balances @ injections)
 
+    def physical_flows(self, injections: Matrix) -> Matrix:
+        """Scenarios by branches, the phase shifters' flow included, from `injections` that are buses by scenarios."""
+        flows = self.flows(injections).T
+        flows += self.shifter_flows
+        return flows
+
     def shift_factors(self, monitor: sparse.csr_array) -> Matrix:
         """Monitored flows by buses: the flow from 1 MW that is withdrawn at the first bus of its island."""
         found = np.zeros((monitor.shape[0], self._n_buses))

@@ -77,7 +77,7 @@ class Comparison:
         if count > most:
             chosen = np.random.default_rng(0).choice(count, most, replace=self.weights is not None, p=self.weights)
             return self.scenarios[np.sort(chosen)], np.full(most, 1 / most)
-        shares = np.full(count, 1 / count) if self.weights is None else self.weights
+        shares = self._given.probabilities()
         return self.scenarios[shares > 0], shares[shares > 0]
 
     def sample_note(self, most: int) -> str:

@@ -35,6 +35,9 @@ class ScenarioSet:
             _check(self.unchecked, values, np.array([values.min(axis=0), values.max(axis=0)]) if box is None else box)
             self.unchecked = ()
 
+    def probabilities(self) -> Vector:
+        return np.full(len(self), 1 / len(self)) if self.weights is None else self.weights
+
     def mean(self) -> "ScenarioSet":
         return ScenarioSet((self.values.mean(axis=0) if self.weights is None else self.weights @ self.values)[None])
 

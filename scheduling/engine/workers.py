@@ -71,10 +71,18 @@ def _local_cluster(workers: int | None) -> Any:
 def _connected(address: str, timeout: float) -> Any:
     from distributed import Client
 
+    class Closing(Client):  # type: ignore[misc]
+        def start(self, **options: Any) -> None:
+            try:
+                super().start(**options)
+            except BaseException:
+                self.close()  # left to the garbage collector, it can deadlock with the start of the next cluster
+                raise
+
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("the Dask address is empty: give one such as tcp://HOST:8786")
     try:
-        return Client(address, timeout=timeout, set_as_default=False)
+        return Closing(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r} (expected tcp://HOST:PORT): {error}") from error
 

@@ -5,12 +5,13 @@ import socket
 import sys
 import threading
 import time
+import traceback
 from collections import Counter
 
 import numpy as np
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 from regions_cache.storage import MAX_REGIONS
 from scheduling import InputError, Search, SolveError, Study, cluster, precompute
@@ -100,6 +101,15 @@ def test_an_unreachable_scheduler_is_bad_input():
 def test_bad_arguments_are_refused(options, words):
     with pytest.raises(InputError, match=words), cluster(**options):
         pass
+
+
+@pytest.mark.parametrize("address", ["pigeon://127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_refused_address_leaves_no_client_open(address):
+    with pytest.raises(InputError) as refusal, cluster(dask=address):
+        pass
+    frames = [frame for frame, _ in traceback.walk_tb(refusal.value.__cause__.__traceback__)]
+    selves = [frame.f_locals.get("self") for frame in frames]
+    assert {client.status for client in selves if isinstance(client, Client)} == {"closed"}
 
 
 def test_the_missing_extra_is_named(monkeypatch):

@@ -21,6 +21,7 @@ from mpqp.references import by_reference, keep_alive
 from mpqp.scaled import ScaledQP
 
 THINNEST = 1e-9  # of the box's half-width: a region with no larger ball inside is taken to have no interior
+_CUT = 1e-11  # and a row that cuts off less is redundant
 _ZERO, _NOT_ZERO = 1e-13, 1e-9  # of a direction's size. What lies between is left to the solver.
 
 
@@ -53,7 +54,7 @@ def survey(problem: ScaledQP, state: States, whole: Frame) -> Survey:
 
     count = 0
     if radius >= THINNEST:
-        needed = essential(polytope, inside, len(rows))
+        needed = essential(polytope, inside, len(rows), _CUT)
         for f in range(len(polytope)):
             if f >= len(rows) or needed[f]:
                 _copy(polytope[f], polytope[count])
@@ -188,4 +189,4 @@ def _lower_envelope(polytope: Matrix, plane: Vector, blockers: Matrix) -> Mask:
         lifted[count + i, d + 1] = base[i, d]
     lifted[-1, d], lifted[-1, d + 1] = -1.0, 1.0
     inside, radius = chebyshev_ball(lifted)
-    return essential(lifted, inside, count) if radius >= THINNEST else np.zeros(count, np.bool_)
+    return essential(lifted, inside, count, _CUT) if radius >= THINNEST else np.zeros(count, np.bool_)

@@ -9,7 +9,6 @@ from mpqp.arrays import Indices, Mask, Matrix, Vector
 from mpqp.jit import inlined, kernel, lean, routine
 
 _ZERO = 1e-10  # of a rate
-_CUT = 1e-11  # a row that cuts off less is redundant
 
 # A table's column r says: basic variable r = table[-1, r] - table[:-1, r] @ nonbasic variables. Those are at first
 # the steps from a starting point, which are free, and later the slacks of the rows that meet at a vertex.
@@ -106,8 +105,8 @@ def chebyshev_ball(polytope: Matrix) -> tuple[Vector, float]:
 
 
 @routine
-def essential(polytope: Matrix, inside: Vector, count: int) -> Mask:
-    """Which of the first `count` rows are needed. Of two equal rows, one is.
+def essential(polytope: Matrix, inside: Vector, count: int, cut: float) -> Mask:
+    """Which of the first `count` rows cut off more than `cut`. If that is positive, just one of two equal rows does.
 
     Each row is pushed against from the vertex where the last push ended, the nearest row first.
     """
@@ -146,10 +145,11 @@ def essential(polytope: Matrix, inside: Vector, count: int) -> Mask:
                     if slope > rate:
                         column, rate, way = k, slope, 1.0 if table[k, target] > 0 else -1.0
                 if column < 0:
-                    needed[i], stop = False, _drop(table, basic, stop, target)
+                    if slack >= -cut:
+                        needed[i], stop = False, _drop(table, basic, stop, target)
                     break
             row, travel = _blocker(table, 0, stop, column, way, target)
-            if slack - rate * travel < -_CUT:
+            if slack - rate * travel < -cut:
                 break
             worn |= abs(table[column, row]) < 1e-4  # a small pivot leaves its rounding in the table
             _exchange(table, stop, column, row)

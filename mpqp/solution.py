@@ -31,14 +31,18 @@ def solve(problem: ParametricQP, theta: ArrayLike = (), *, start: States | None 
 
 
 def solve_many(
-    problem: ParametricQP, thetas: Matrix, start: States | None = None, parameters: Indices = NO_PARAMETERS
+    problem: ParametricQP,
+    thetas: Matrix,
+    start: States | None = None,
+    parameters: Indices = NO_PARAMETERS,
+    start_of: Indices | None = None,
 ) -> Sweep:
     """Solve at every row of `thetas`. Where pivoting fails, a second solver answers, without a hessian.
 
-    Derivatives are in the chosen `parameters`: see `sweep`. Raises as `solve` does.
+    For the other arguments, see `sweep`. Raises as `solve` does.
     """
     qp = problem.scaled
-    found = sweep(qp, thetas, qp.start if start is None else start, parameters)
+    found = sweep(qp, thetas, qp.start if start is None else start, parameters, start_of)
     found.value[:] += problem.constant
     for point in np.flatnonzero(found.status != OPTIMAL):
         theta = thetas[point]

@@ -118,22 +118,31 @@ def _record(
 
 @kernel
 def _sweep(
-    problem: ScaledQP, thetas: Matrix, order: Indices, start: States, parameters: Indices, nudge: Vector, answers: Sweep
+    problem: ScaledQP,
+    thetas: Matrix,
+    order: Indices,
+    starts: States,
+    start_of: Indices,
+    parameters: Indices,
+    nudge: Vector,
+    answers: Sweep,
 ) -> None:
-    qp, out = by_reference(problem), by_reference(answers)
+    qp, out, total = by_reference(problem), by_reference(answers), starts.shape[1]
     owned = blank_instance(qp), blank_instance(qp), blank_screen(qp), blank_factors(qp)
     at, perturbed = by_reference(owned[0]), by_reference(owned[1])
     screen, factors = by_reference(owned[2]), by_reference(owned[3])
-    states, rates = np.empty((2, len(start)), np.int8), np.empty((2, len(parameters), len(start)))
+    states, rates = np.empty((2, total), np.int8), np.empty((2, len(parameters), total))
     state, theta = states[0], np.empty(thetas.shape[1])
     perturb(qp, perturbed)
-    for i in range(len(start)):
-        state[i] = start[i]
-    count = watch_active(qp, state, screen)
+    start, count = -1, 0
     for point in order:
-        if point == order[0] or is_careful(factors):
+        if start_of[point] != start:
+            for i in range(total):
+                state[i] = starts[start_of[point], i]
+            count = watch_active(qp, state, screen)
+        if start_of[point] != start or is_careful(factors):
             factorise(qp, factors, state, screen.listed[:count], QUICK)
-        priced = False
+        start, priced = start_of[point], False
         for nudged in range(min(len(nudge), 1), -1, -1):
             for k in range(len(theta)):
                 theta[k] = thetas[point, k]
@@ -146,25 +155,31 @@ def _sweep(
     keep_alive(owned)
 
 
-def sweep(qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_PARAMETERS) -> Sweep:
+def sweep(
+    qp: ScaledQP, thetas: Matrix, start: States, parameters: Indices = NO_PARAMETERS, start_of: Indices | None = None
+) -> Sweep:
     """Solve at each row of `thetas`, and differentiate the value twice in `parameters`.
+
+    With `start_of`, `start` has several rows, and each run of points that name one sets out from it.
 
     The states, duals and derivatives are those of the active set that is optimal one `nudge` further along, which
     settles them at a kink. The primal solution, the value and the excess are those at the point itself.
     """
-    thetas, start = np.array(thetas, float, order="C"), start.copy()  # any other kind of array would compile anew
-    points, chosen = len(thetas), len(parameters)
+    thetas = np.array(thetas, float, order="C")  # any other kind of array would compile anew
+    points, chosen, total = len(thetas), len(parameters), len(qp.start)
+    if start_of is None:
+        start, start_of = start[None].copy(), np.zeros(points, np.int64)
     out = Sweep(
         status=np.zeros(points, np.int64),
-        states=np.zeros((points, len(start)), np.int8),
+        states=np.zeros((points, total), np.int8),
         primal=np.zeros((points, len(qp.cost))),
-        dual=np.zeros((points, len(start))),
+        dual=np.zeros((points, total)),
         value=np.zeros(points),
         excess=np.zeros(points),
         gradient=np.zeros((points, chosen)),
         hessian=np.zeros((points, chosen, chosen)),
         subgradient=np.zeros((points, chosen)),
     )
-    order = np.argsort(thetas @ qp.principal_direction, kind="stable")  # neighbours are then few pivots apart
-    _sweep(qp, thetas, order, start, parameters, nudge(chosen), out)
+    order = np.lexsort((thetas @ qp.principal_direction, start_of))  # neighbours are then few pivots apart
+    _sweep(qp, thetas, order, start, start_of, parameters, nudge(chosen), out)
     return out

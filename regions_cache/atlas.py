@@ -19,7 +19,6 @@ from regions_cache.errors import CacheError
 from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
-_FALLBACKS = 16
 _BREAK_EVEN = 16  # building a region costs about as much as this many solves
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
@@ -74,8 +73,8 @@ class Atlas:
         self._max_bytes = self.regions.nbytes + max_bytes
         self._eager = max(_EAGER - self.regions.size, 0)  # the likeliest regions are among those given
         self._miss_counts: dict[bytes, _MissCount] = {}
-        self.complete, self._kept = complete, None if complete else _FALLBACKS
-        self.fallbacks: Indices = np.arange(self.regions.size)[: self._kept]
+        self.complete = complete
+        self.fallbacks: Indices = np.arange(self.regions.size)  # the order in which regions are scanned
 
     def __getstate__(self) -> dict[str, object]:
         with self.lock:
@@ -96,7 +95,7 @@ class Atlas:
             with self.lock:
                 self._known.add(packed := pack(found, self.n_uncertain, self.meters))
                 self.cancellation = max(self.cancellation, packed.cancellation.max())
-                self._prefer([self._known.index[region.active_set.tobytes()] for region in found])
+                self.fallbacks = np.arange(self.regions.size)
 
     def learned(self) -> Regions:
         """A copy of all the regions, with those that missed too seldom to be built at the time."""
@@ -114,18 +113,23 @@ class Atlas:
         found, regions = self.solve_in_full(uncertain, controls, box, waiting)
         return quantities_of(found, self.meters), found.hessian, regions
 
-    def solve_in_full(self, uncertain: Matrix, controls: Vector, box: Matrix, waiting: int) -> tuple[Sweep, Indices]:
-        """As `solve`, with the solver's whole answer in place of the first two results."""
+    def solve_in_full(
+        self, uncertain: Matrix, controls: Vector, box: Matrix, waiting: int, near: Indices | None = None
+    ) -> tuple[Sweep, Indices]:
+        """As `solve`, with the solver's whole answer in place of the first two results.
+
+        `near` has a region for each scenario, from whose active set the solver sets out.
+        """
         thetas = np.empty((len(uncertain), self.problem.n_parameters))
         thetas[:, : self.n_uncertain], thetas[:, self.n_uncertain :] = uncertain, controls
-        found = solve_many(self.problem, thetas, self._start, np.arange(self.n_uncertain, thetas.shape[1]))
+        start = self._start if near is None else self.regions.active_sets
+        found = solve_many(self.problem, thetas, start, np.arange(self.n_uncertain, thetas.shape[1]), near)
         keys = keys_of(found)
         if keys[-1]:
             self._start = found.states[-1].copy()
         counts = Counter(filter(None, keys))
         self._learn(counts, controls, box, waiting / len(keys))
         index = self._known.index
-        self._prefer([index[key] for key, _ in counts.most_common() if key in index])
         return found, np.array([index.get(key, -1) for key in keys])
 
     def extend_past(self, regions: Indices, box: Matrix, controls: Vector) -> bool:
@@ -188,9 +192,6 @@ class Atlas:
         if key in self._known.index:
             box = hull(box, self.regions.boxes[self._known.index[key]])
         return derive(self.problem, active_set_of(key), ParameterSet.box(*box))
-
-    def _prefer(self, regions: list[int]) -> None:
-        self.fallbacks = np.array(list(dict.fromkeys(regions + self.fallbacks.tolist()))[: self._kept], np.int64)
 
 
 def quantities_of(found: Sweep, meters: Matrix) -> Matrix:

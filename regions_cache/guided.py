@@ -12,10 +12,12 @@ import numpy as np
 
 from mpqp import ParameterSet, ParametricQP
 from mpqp.arrays import Matrix, Vector
+from mpqp.pruning import pruned
 from mpqp.region import derive
 from mpqp.solution import solve_many
-from regions_cache.atlas import active_set_of, keys_of
+from regions_cache.atlas import Atlas, active_set_of, keys_of
 from regions_cache.collection import Collection
+from regions_cache.locator import locators
 from regions_cache.packed import Regions, no_regions, pack, select
 
 Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -23,6 +25,7 @@ Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 _POINTS_PER_SHARD = 1_000
 _REGIONS_PER_SHARD = 100
+_PATIENCE = 16  # samples
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +50,7 @@ class Survey:
         mapper: Mapper = map,
     ) -> None:
         n_uncertain = problem.n_parameters - n_controls
-        self._problem, self._budget = problem, budget
+        self._problem, self._meters, self._budget = problem, meters, budget
         self._derive = partial(_regions, problem, domain, n_uncertain, meters)
         self._mapper, self._deadline = mapper, time.monotonic() + budget.seconds
         self._known = Collection(no_regions(len(problem.scaled.start), n_uncertain, n_controls, len(meters)))
@@ -63,8 +66,28 @@ class Survey:
         found = tally(self._problem, thetas, self._mapper)
         self._tally += found
         new = [key for key, _ in found.most_common() if key not in self._known.index]
-        misses = sum(found[key] for key in new)
-        new = [key for key in new if key]
+        self._add(new)
+        return sum(found[key] for key in new)
+
+    def fill_in(self, samples: Iterable[tuple[Matrix, Vector]], progress: Callable[[int], object]) -> None:
+        """Add the regions of scenarios that come with one value of the controls, so that few have to be solved.
+
+        It stops once the samples bring nothing new, or the regions have about doubled.
+        """
+        most, fruitless = 2 * self.size + _REGIONS_PER_SHARD, 0
+        for scenarios, controls in samples:
+            if fruitless == _PATIENCE or self.size >= most or self.exhausted or time.monotonic() > self._deadline:
+                return
+            atlas = Atlas(self._problem, len(controls), meters=self._meters, regions=self._known.regions)
+            (locator,), _ = locators([atlas], [np.arange(scenarios.shape[1])], scenarios, None, 1)
+            missed, before = scenarios[locator.look_up(controls)[1]], self.size
+            found = tally(self._problem, np.c_[missed, np.tile(controls, (len(missed), 1))], self._mapper)
+            self._add([key for key, _ in found.most_common() if key not in self._known.index][: most - before])
+            fruitless = 0 if self.size > before else fruitless + 1
+            progress(self.size)
+
+    def _add(self, keys: list[bytes]) -> None:
+        new = list(filter(None, keys))
         if len(new) > (room := max(self._budget.regions - self.size, 0)):
             new, self.exhausted = new[:room], "region limit reached"
         shards = [new[first : first + _REGIONS_PER_SHARD] for first in range(0, len(new), _REGIONS_PER_SHARD)]
@@ -73,7 +96,6 @@ class Survey:
                 self.exhausted = "memory limit reached"
                 break
             self._known.add(regions)
-        return misses
 
     def cover(
         self,
@@ -131,4 +153,4 @@ def _regions(
     problem: ParametricQP, domain: ParameterSet, n_uncertain: int, meters: Matrix, keys: list[bytes]
 ) -> Regions | None:
     regions = list(filter(None, (derive(problem, active_set_of(key), domain) for key in keys)))
-    return pack(regions, n_uncertain, meters) if regions else None
+    return pack(list(map(pruned, regions)), n_uncertain, meters) if regions else None

@@ -16,8 +16,9 @@ from regions_cache.projection import project
 from regions_cache.slicing import Query
 from regions_cache.threads import run_parallel
 
-_STEPS = 64  # of a walk; half as many from a scenario's last region, if it may well have none now
-_TASK = 12_000  # the fewest scenarios that are worth a thread's while
+_PATIENCE = 32  # steps of a walk
+_MOST_TASKS = 64
+_TASK = 5_000  # the fewest scenarios that are worth a thread's while
 _UNIFORM: Vector = np.empty(0)
 _NONE: Indices = np.empty(0, np.int64)
 
@@ -40,16 +41,14 @@ class Locator:
         Scenarios whose walks have failed once do not walk again: they only try the regions that they are `among`.
         """
         atlas, regions, count, n = self.atlas, self.atlas.regions, len(self.points.labels), len(controls)
-        # A task slices each region that it meets, so more regions call for longer tasks.
-        tasks = max(count // max(_TASK, 16 * regions.size), 1)
+        tasks = min(max(count // _TASK, 1), _MOST_TASKS)
         sums = np.zeros((tasks, n + len(atlas.meters) + 2, n + 1))
         if not regions.size:
             return sums[0], np.arange(count)
         if self.basis is not regions.directions:
             (fresh,), _ = locators([atlas], [self.columns], self.scenarios, None, self.threads)
             self.basis, self.points = fresh.basis, self.points._replace(tiles=fresh.points.tiles, first=0)
-        steps = _STEPS // 2 if self.hinted and not atlas.complete else _STEPS
-        route = (self.hinted, steps, atlas.fallbacks) if among is None else (False, 0, among)
+        route = (self.hinted, _PATIENCE, atlas.fallbacks, atlas.complete) if among is None else (False, 0, among, True)
         query = Query(controls, nudge(n), margin, *route, atlas.problem.scaled.principal_direction)
         threads, self.hinted = self.threads if tasks > 1 else 1, True
         left_out = run_parallel(look_up, (regions, self.points, query, sums), count * len(self.basis), threads)

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from mpqp.arrays import Indices, Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel, lean, routine
+from regions_cache.moments import Moments, add_block, add_point, allocate_moments, apply_maps
 from regions_cache.packed import Regions
 from regions_cache.projection import BLOCK
 from regions_cache.simd import CACHE_LINE, LANES, broadcast, load, prefetch, reduce_add, store, where_nonpositive
-from regions_cache.slicing import Query, SlicedRegions, allocate_slices, apply_maps
+from regions_cache.slicing import Query, SlicedRegions, allocate_slices
 from regions_cache.threads import next_task
 from regions_cache.walking import WalkScratch, allocate_walk, walk
 
@@ -41,6 +42,7 @@ class ProjectedScenarios(NamedTuple):
 
 class _Scratch(NamedTuple):
     path: WalkScratch
+    moments: Moments
 
     # By scenario of the block in hand:
     weights: Vector
@@ -54,10 +56,11 @@ class _Scratch(NamedTuple):
 
 
 @routine
-def _allocate_scratch(slices: SlicedRegions) -> _Scratch:
+def _allocate_scratch(regions: Regions, query: Query, slices: SlicedRegions) -> _Scratch:
     size = len(slices.of_region)
     return _Scratch(
-        path=allocate_walk(slices),
+        path=allocate_walk(slices, query),
+        moments=allocate_moments(regions),
         weights=np.ones(BLOCK),
         waiting=np.empty(BLOCK),
         taken=np.empty(BLOCK),
@@ -104,52 +107,14 @@ def _test_block(
     return int(reduce_add(count))
 
 
-@inlined
-def _add_block(tile: Matrix, values: Stack, slices: SlicedRegions, scratch: _Scratch, slot: int) -> None:
-    """Add what a block test took to its slot's moments."""
-    rank, moments, region, taken = len(tile), slices.moments, slices.region[slot], scratch.taken
-    mass = quadratic = broadcast(0.0)
-    for s in range(0, BLOCK, LANES):
-        weights = load(taken, s) * load(scratch.weights, s)
-        store(taken, s, weights)
-        mass += weights
-    moments[slot, rank] += reduce_add(mass)
-    for a in range(rank):
-        linear = broadcast(0.0)
-        for s in range(0, BLOCK, LANES):
-            linear += load(taken, s) * load(tile, (a, s))
-        moments[slot, a] += reduce_add(linear)
-    for a in range(rank if slices.curved[slot] else 0):
-        for s in range(0, BLOCK, LANES):
-            row = values[region, a, a] * load(tile, (a, s))
-            for b in range(a):
-                row += 2 * values[region, a, b] * load(tile, (b, s))
-            quadratic += row * load(tile, (a, s)) * load(taken, s)
-    moments[slot, rank + 1] += reduce_add(quadratic)
-
-
-@inlined
-def _add_point(point: Vector, weight: float, values: Stack, slices: SlicedRegions, slot: int) -> None:
-    rank, moments, region, quadratic = len(point), slices.moments, slices.region[slot], 0.0
-    for a in range(rank):
-        moments[slot, a] += weight * point[a]
-    for a in range(rank if slices.curved[slot] else 0):
-        row = 0.0
-        for b in range(rank):
-            row += values[region, a, b] * point[b]
-        quadratic += row * point[a]
-    moments[slot, rank] += weight
-    moments[slot, rank + 1] += weight * quadratic
-
-
 @lean
 def _locate(
     regions: Regions, points: ProjectedScenarios, query: Query, slices: SlicedRegions, scratch: _Scratch, blocks: _Span
 ) -> int:
     """Add the scenarios of some blocks to their regions' moments, and say how many were left out."""
-    path, weights, waiting, taken, majority, votes, streak, streak_began = scratch
+    path, moments, weights, waiting, taken, majority, votes, streak, streak_began = scratch
     rank, point, buckets_per_unit = len(slices.principal), path.point, _BUCKETS / 2 / (slices.extent + 1e-300)
-    last, walked, left_out = query.fallbacks[0], 0, 0
+    last, walked, left_out, futile, unscanned = query.fallbacks[0], 0, 0, 0, 0
     for block in range(*blocks):
         tile = points.tiles[block, points.first : points.first + rank]
         labels = points.labels[block * BLOCK : (block + 1) * BLOCK]
@@ -170,19 +135,23 @@ def _locate(
             for d in range(rank):
                 point[d] = tile[d, s]
                 height += slices.principal[d] * (point[d] - slices.centre[d])
+            for line in range(s * rank, (s + 1) * rank, CACHE_LINE):
+                prefetch(tile, (points.tiles.shape[1], line))
             bucket = int(min(max(height * buckets_per_unit + _BUCKETS / 2, 0.0), _BUCKETS - 1))
             start = last if majority[bucket] < 0 else majority[bucket]
             if query.hinted:
                 start = max(labels[s], ~labels[s])
-            slot, held = walk(regions, points.box, query, slices, path, walked, start)
+            may_scan = query.thorough or futile**2 <= unscanned  # ever more seldom, while scans find nothing
+            slot, held, stuck = walk(regions, points.box, query, slices, path, walked, start, may_scan)
             if not held:
+                futile, unscanned = futile + (stuck and may_scan), unscanned + stuck
                 labels[s], left_out = ~slices.region[slot], left_out + 1
                 continue
             labels[s] = last = slices.region[slot]
             if votes[bucket] == 0:
                 majority[bucket] = last
             votes[bucket] += 1 if majority[bucket] == last else -1
-            _add_point(point, weights[s], regions.values, slices, slot)
+            row = add_point(moments, regions.values, last, point, weights[s])
 
             if walked - streak_began[slot] > 2 * _STREAK:
                 streak[slot], streak_began[slot] = 0, walked
@@ -190,7 +159,9 @@ def _locate(
             cost = _block_test_cost(slices, slot) if streak[slot] >= _STREAK else BLOCK
             if remaining > cost:
                 found = _test_block(tile, labels, slices, waiting, taken, slot, points.tiles.shape[1])
-                _add_block(tile, regions.values, slices, scratch, slot)
+                for first in range(0, BLOCK, LANES):
+                    store(taken, first, load(taken, first) * load(weights, first))
+                add_block(moments, regions.values, row, tile, taken)
                 remaining -= found
                 # A block test that paid is repeated at the region's next hit; one that did not must wait.
                 wait = _BACKOFF * cost
@@ -206,11 +177,11 @@ def look_up(regions: Regions, points: ProjectedScenarios, query: Query, sums: St
     for the value. The last column holds the quantity, and the others its slopes in the controls.
     """
     blocks, tasks, left_out = -(-len(points.labels) // BLOCK), len(sums), 0
-    task = next_task(counter)
+    task, slices = next_task(counter), allocate_slices(regions, points.box, query)
     while task < tasks:
-        slices = allocate_slices(regions, points.box, query)
         span = blocks * task // tasks, blocks * (task + 1) // tasks
-        left_out += _locate(regions, points, query, slices, _allocate_scratch(slices), span)
-        apply_maps(regions, query.controls, slices, sums[task])
+        scratch = _allocate_scratch(regions, query, slices)
+        left_out += _locate(regions, points, query, slices, scratch, span)
+        apply_maps(scratch.moments, regions, query.controls, sums[task])
         task = next_task(counter)
     return left_out

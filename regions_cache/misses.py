@@ -20,8 +20,8 @@ def sum_all(
     What a lookup leaves is solved a few at a time, because the regions of those few may hold the rest.
     """
     atlas, (_, _, box, weights, labels) = locator.atlas, locator.points
-    sums, waiting = locator.look_up(controls)
-    if len(waiting) and atlas.regions.size and atlas.extend_past(~labels[waiting].astype(int), box, controls):
+    (sums, waiting), walked = locator.look_up(controls), atlas.regions.size > 0
+    if len(waiting) and walked and atlas.extend_past(~labels[waiting].astype(int), box, controls):
         sums, waiting = locator.look_up(controls)
     n, misses, chunk, retry = len(controls), 0, 4 if len(waiting) > _FEW else _FEW, True
     while len(waiting):
@@ -29,7 +29,8 @@ def sum_all(
         picked = np.zeros(len(waiting), bool)
         picked[:: -(-len(waiting) // chunk)] = True
         solved, waiting, before = waiting[picked], waiting[~picked], atlas.regions
-        answer, regions = atlas.solve_in_full(locator.uncertain(solved), controls, box, len(waiting))
+        near = ~labels[solved].astype(int) if walked else None
+        answer, regions = atlas.solve_in_full(locator.uncertain(solved), controls, box, len(waiting), near)
         if answers is not None:
             answers.append((solved, answer))
         shares = weights[solved] if len(weights) else np.ones(len(solved))
@@ -43,6 +44,6 @@ def sum_all(
             part, likeliest = locator.subset(waiting), Counter(met.tolist()).most_common()
             found, left_out = part.look_up(controls, among=np.array([region for region, _ in likeliest]))
             sums += found
-            labels[waiting] = part.points.labels
+            labels[waiting] = np.where(part.points.labels < 0, labels[waiting], part.points.labels)
             retry, waiting = 4 * len(left_out) < 3 * len(waiting), waiting[left_out]
     return sums, misses

@@ -76,6 +76,12 @@ def _where_nonpositive(builder: Any, level: Any, values: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<=", level, _VECTOR(None)), values, _VECTOR(None))
 
 
+def _positive_bits(builder: Any, lanes: Any) -> Any:
+    """A whole number with a bit for each lane that is positive, or NaN."""
+    signs = builder.bitcast(builder.fcmp_unordered(">", lanes, _VECTOR(None)), ir.IntType(LANES))
+    return builder.zext(signs, ir.IntType(64))
+
+
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(builder: Any, lanes: Any) -> Any:
         while (half := lanes.type.count // 2) > 0:
@@ -90,6 +96,7 @@ broadcast = _operation(_LANES, lambda _, number: number)
 maximum, minimum = _operation(_LANES, _maximum), _operation(_LANES, _minimum)
 reduce_max, reduce_min = _reduction(_maximum), _reduction(_minimum)
 reduce_add = _reduction(lambda builder, a, b: builder.fadd(a, b))
+positive_bits = _operation(types.int64, _positive_bits)
 where_nonpositive = _operation(_LANES, _where_nonpositive)
 
 

@@ -1,8 +1,4 @@
-"""Regions sliced at one query: with the controls put in, and only the facets that can turn a scenario away.
-
-Within a region everything is affine or quadratic, so a slice sums only moments of its scenarios, and the
-region's maps are applied once.
-"""
+"""Regions sliced at one query: with the controls put in, and only the facets that can turn a scenario away."""
 
 from typing import NamedTuple
 
@@ -19,13 +15,14 @@ class Query(NamedTuple):
     nudge: Vector  # of the controls: prices are those of the region this far on
     margin: float  # leave out scenarios that would change region were the controls to move this far
     hinted: bool  # whether the labels come from an earlier query
-    steps: int  # after which a walk is stuck
-    fallbacks: Indices  # regions to try when a walk is stuck
+    patience: int  # steps that come no nearer, after which a walk is stuck
+    fallbacks: Indices  # regions to scan then
+    thorough: bool  # whether to scan for every walk that is stuck, however seldom that helps
     principal_direction: Vector  # in the parameters: scenarios that are level along it tend to share a region
 
 
 class SlicedRegions(NamedTuple):
-    """A slot for each region that a task has met. Facets lie in groups of `LANES`, to be tested side by side."""
+    """A slot for each region that a thread has met. Facets lie in groups of `LANES`, to be tested side by side."""
 
     centre: Vector  # of the scenarios' box, in the directions
     radius: Vector
@@ -36,8 +33,6 @@ class SlicedRegions(NamedTuple):
     region: Indices
     spans: Indices  # its first group, and how many facets it has
     valid: Mask  # whether the region's box holds the whole query
-    curved: Mask  # whether its value is quadratic in the uncertain parameters
-    moments: Matrix  # weighted sums: of the coordinates, of 1, and of that quadratic part
     facets: Stack  # by group, term and lane. The terms are the normal, the offset, and what the margin adds to that
     links: Indices  # by group and lane
     bounds: Matrix  # by facet of the region being sliced: its offset and margin, and a bound on its level
@@ -73,8 +68,6 @@ def allocate_slices(regions: Regions, box: Matrix, query: Query) -> SlicedRegion
         np.empty(size, np.int64),
         np.empty((size, 2), np.int64),
         np.empty(size, np.bool_),
-        np.empty(size, np.bool_),
-        np.empty((size, rank + 2)),
         np.empty((groups, rank + 2, LANES)),
         np.empty((groups, LANES), np.int64),
         np.empty((most, 4)),
@@ -151,7 +144,7 @@ def slice_region(regions: Regions, box: Matrix, query: Query, slices: SlicedRegi
             facets[start + count // LANES, term, lane] = 0.0
     slices.spans[slot, 0], slices.spans[slot, 1], slices.used[1] = start, count, start + (count + LANES - 1) // LANES
 
-    valid, curved = True, False
+    valid = True
     for j in range(boxes.shape[2]):
         if j < n_uncertain:
             low, high = box[0, j], box[1, j]
@@ -159,38 +152,5 @@ def slice_region(regions: Regions, box: Matrix, query: Query, slices: SlicedRegi
             control = query.controls[j - n_uncertain]
             low, high = control - query.margin, control + query.margin + query.nudge[j - n_uncertain]
         valid &= max(boxes[region, 0, j] - low, high - boxes[region, 1, j]) <= _tolerance(abs(low) + abs(high))
-    for a in range(rank):
-        for b in range(rank):
-            curved |= regions.values[region, a, b] != 0
-    slices.region[slot], slices.valid[slot], slices.curved[slot] = region, valid, curved
-    for d in range(rank + 2):
-        slices.moments[slot, d] = 0.0
+    slices.region[slot], slices.valid[slot] = region, valid
     return int(slot)
-
-
-@routine
-def apply_maps(regions: Regions, controls: Vector, slices: SlicedRegions, sums: Matrix) -> None:
-    """Add to `sums` what each region's maps make of its slot's moments."""
-    rank, n_controls = len(regions.directions), len(controls)
-    prices, meters, values = regions.prices, regions.meters, regions.values
-    width = rank + n_controls + 1
-    fixed, moment = np.ones(width), np.empty(width)
-    for c in range(n_controls):
-        fixed[rank + c] = controls[c]
-    for slot in range(1, slices.used[0] + 1):
-        region, mass = slices.region[slot], slices.moments[slot, rank]
-        if mass == 0:
-            continue
-        for a in range(width):
-            moment[a] = slices.moments[slot, a] if a < rank else mass * fixed[a]
-        for row in range(len(sums) - 1):
-            for a in range(width):
-                gain = prices[region, row, a] if row < n_controls else meters[region, row - n_controls, a]
-                sums[row, n_controls] += gain * moment[a]
-                if rank <= a < width - 1:
-                    sums[row, a - rank] += gain * mass
-        twice = slices.moments[slot, rank + 1]
-        for a in range(rank, width):
-            for b in range(width):
-                twice += fixed[a] * values[region, a, b] * moment[b] * (2 if b < rank else 1)
-        sums[-1, n_controls] += twice / 2

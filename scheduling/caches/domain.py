@@ -1,6 +1,7 @@
 """Where a search looks: the boxes of each area's parameters, and random points in them."""
 
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from scheduling.studies.study import Study
 
 _CENTRE_SAMPLES = 512
 _RESAMPLES = 8
+_NEARER, _NEAR_SAMPLES = (1 / 4, 1 / 8, 1 / 16), 4_000  # shares of the radius, and scenarios at each flow
 _MOST_HELD_BACK = 200_000
 _PAST_LIMIT = 0.1  # MW
 
@@ -64,6 +66,13 @@ class Domain:
         centre, *others = map(model.controls, [self._optimum(), *self._spread])
         moves = random.standard_normal((len(sources), len(others))) @ np.subtract(others, centre) / len(others) ** 0.5
         return np.hstack([sources, np.clip(centre + moves, box[0], box[1])])
+
+    def near_centre(self, model: AreaModel, random: np.random.Generator) -> Iterator[tuple[Matrix, Vector]]:
+        """Samples of an area's sources, each with controls such as a search tries as it closes in on the optimum."""
+        centre, n = np.clip(model.controls(self._optimum()), *self.flow_box(model)), len(model.columns)
+        for share in _NEARER * 32:
+            points = self.points(model, random, _NEAR_SAMPLES if n else 1)
+            yield np.ascontiguousarray(points[:, :n]), centre + share * (points[0, n:] - centre)
 
     def hold_back(self, table: Matrix, random: np.random.Generator) -> tuple[Indices, Indices]:
         """The table's rows to search by, and the rows that stand for new scenarios.

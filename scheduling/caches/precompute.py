@@ -193,6 +193,8 @@ class _Job:
             shown = coverage_bound(misses, len(held), 1 - search.confidence)
             if domain.weights is not None and not survey.exhausted:  # one visit is too little for a heavy row
                 survey.cover(draw, goal, search.confidence, progress)
+        if shown >= search.coverage:
+            survey.fill_in(domain.near_centre(model, random), progress)
         status = (
             "coverage reached" if shown >= search.coverage else survey.exhausted or "too few scenarios to show more"
         )

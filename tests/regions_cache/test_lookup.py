@@ -8,6 +8,7 @@ from mpqp.direct import DirectSolver
 from mpqp.solution import solve_many
 from regions_cache import Atlas, CacheError, batches
 from regions_cache.guided import Budget, Survey, coverage_bound
+from regions_cache.packed import UNLINKED
 from regions_cache.simd import LANES
 from tests.regions_cache.dispatching import BOX, METERS, UNCERTAIN, complete_atlas, dispatch, loads
 
@@ -158,6 +159,29 @@ def test_guided_coverage_holds_on_new_points():
     short = Survey(problem, 2, METERS, BOX, Budget(regions=5, seconds=np.inf))
     assert short.cover(draw, 0.98, 0.95) < 0.98
     assert (short.size, short.exhausted) == (5, "region limit reached")
+
+
+def test_filling_in_adds_the_regions_of_the_samples_and_no_shares():
+    problem, controls = dispatch(lines=6), np.array([3.0, -8.0])
+    scenarios = np.random.default_rng(0).uniform(BOX.lower[:6], BOX.upper[:6], (300, 6))
+    survey = Survey(problem, 2, METERS, BOX, Budget(regions=10_000, seconds=np.inf))
+    survey.visit(np.r_[scenarios[0], controls][None])
+    survey.fill_in([(scenarios, controls)], lambda _: None)
+    assert survey.size == 102  # twice what it had, and a hundred
+    survey.fill_in([(scenarios, controls)], lambda _: None)
+    regions, shares = survey.result()
+    got = expect(Atlas(problem, 2, meters=METERS, regions=regions, complete=True), scenarios, controls)
+    assert_is_the_mean(got, problem, scenarios, controls)
+    assert (got.misses, shares[0]) == (0, 1)
+
+
+def test_regions_that_no_link_leads_to_are_found_by_scanning():
+    problem, scenarios = dispatch(), loads(2000)
+    regions = complete_atlas(problem).learned()
+    regions.links[:] = UNLINKED
+    got = expect(Atlas(problem, 2, meters=METERS, regions=regions), scenarios, [10.0, -30.0])
+    assert_is_the_mean(got, problem, scenarios, [10.0, -30.0])
+    assert got.misses == 0
 
 
 def test_coverage_bound_is_the_rule_of_three_when_nothing_misses():

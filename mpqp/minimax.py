@@ -11,6 +11,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.jit import kernel, lean
+from mpqp.kkt import add_row, clear
 
 _PARALLEL = 1e-12  # the cosine below which a move runs along a constraint
 _ROUNDING = 1e-13  # of a multiplier, as a share of the steepest slope
@@ -25,25 +26,25 @@ def _dot(one: Matrix, i: int, other: Vector) -> float:
 
 
 @lean
-def _rotate(normals: Matrix, working: Indices, count: int, basis: Matrix, mirror: Vector) -> None:
-    """Householder's QR: the first rows of `basis` come to span the working normals, and the others their null space."""
+def _rotate(normals: Matrix, working: Indices, first: int, basis: Matrix, mirror: Vector, along: Vector) -> None:
+    """Householder's QR: the first rows of `basis` come to span the working normals, and the others their null space.
+
+    Those before `first` do so already.
+    """
     size = len(basis)
-    for i in range(size):
-        for j in range(size):
-            basis[i, j] = i == j
-    for k in range(count):
+    for k in range(first, len(working)):
         length = 0.0
         for i in range(k, size):
             mirror[i] = _dot(basis, i, normals[working[k]])
             length += mirror[i] ** 2
         length = np.sqrt(length) if mirror[k] > 0 else -np.sqrt(length)
         mirror[k] += length
-        for j in range(size):
-            along = 0.0
-            for i in range(k, size):
-                along += mirror[i] * basis[i, j]
-            for i in range(k, size):
-                basis[i, j] -= mirror[i] * along / (length * mirror[k])
+        clear(along)
+        for i in range(k, size):
+            add_row(along, mirror[i] / (length * mirror[k]), basis, i)
+        for i in range(k, size):
+            for j in range(size):
+                basis[i, j] -= mirror[i] * along[j]
 
 
 @lean
@@ -118,18 +119,20 @@ def minimise_planes(
         normals[m + j, j], working[j] = -1.0, m + n + j
 
     point, gradient, move, duals, weights = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(m)
-    basis, work, settled = np.zeros((size, size)), np.zeros((size, size + 1)), False
+    basis, work, settled, changed = np.zeros((size, size)), np.zeros((size, size + 1)), False, 0
+    for j in range(size):
+        basis[j, j] = 1.0
     for _ in range(20 * size + 4 * m):
         for j in range(size):
             gradient[j] = slope[j] + _dot(hessian, j, point[:n]) if j < n else unit
         if not settled:
-            _rotate(normals, working, count, basis, move)
+            _rotate(normals, working[:count], changed, basis, move, duals)
             if not _newton(hessian, gradient, basis, count, work, move):
                 break
             blocking = _advance(normals, limits, point, move)
             settled = blocking < 0
             if not settled:
-                working[count], count = blocking, count + 1
+                working[count], changed, count = blocking, count, count + 1
             continue
         worst = count - 1
         for k in range(count - 1, -1, -1):
@@ -139,7 +142,7 @@ def minimise_planes(
             duals[k] /= _dot(basis, k, normals[working[k]])
             worst = k if duals[k] < duals[worst] else worst
         if duals[worst] < -_ROUNDING * unit:
-            working[worst], count, settled = working[count - 1], count - 1, False
+            working[worst], changed, count, settled = working[count - 1], worst, count - 1, False
             continue
         value = 0.0
         for j in range(size):

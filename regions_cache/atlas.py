@@ -11,6 +11,7 @@ from mpqp import CriticalRegion, ParameterSet, ParametricQP
 from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.parameters import hull
 from mpqp.pivoting import OPTIMAL
+from mpqp.pruning import pruned
 from mpqp.region import derive
 from mpqp.solution import solve_many
 from mpqp.sweep import Sweep, nudge
@@ -20,15 +21,18 @@ from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
 _BREAK_EVEN = 16  # building a region costs about as much as this many solves
+_CALL = 8  # and calling the solver at all, as this many
+_PRUNED = 8  # parameters, up to which pruning a region costs less than building it
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
+_SPARE = np.array([[-0.25], [0.25]])  # of a box's width, on a side that has been outgrown
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
 
 
 @dataclass(slots=True)
 class _MissCount:
-    """How often an active set with no region has been met, and the box in which to build its region."""
+    """What an active set with no region has cost so far, in solves, and the box in which to build its region."""
 
-    count: int
+    count: float
     box: Matrix
 
 
@@ -157,7 +161,7 @@ class Atlas:
             if self._holds(key, box, controls):
                 continue  # a walk was stuck: nothing is missing
             missed = self._miss_counts.setdefault(key, _MissCount(0, domain))
-            missed.count, missed.box = missed.count + count, domain
+            missed.count, missed.box = missed.count + count + _CALL / len(counts), domain
             # A set that was met once says nothing about how often it will come again.
             if self._eager or missed.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN:
                 self._eager = max(self._eager - 1, 0)
@@ -173,25 +177,27 @@ class Atlas:
 
     def _widened(self, box: Matrix) -> Matrix:
         """The usual range, grown with room to spare wherever `box` leaves it."""
-        usual = box if self._usual is None else self._usual
-        if (outside := (box - usual) * [[-1], [1]] > 0).any():
-            both = hull(usual, box)
-            usual = both + outside * np.array([[-0.25], [0.25]]) * (both[1] - both[0])
-        self._usual = usual
-        return usual
+        self._usual = box if self._usual is None else _grown(self._usual, box)
+        return self._usual
 
     def _build(self, keys: list[bytes]) -> None:
         for first in range(0, len(keys), 16):
             if self.regions.nbytes >= self._max_bytes:
                 return
-            regions = (self._derive(key) for key in keys[first : first + 16])
-            self.add(filter(None, regions))
+            regions = filter(None, map(self._derive, keys[first : first + 16]))
+            self.add(map(pruned, regions) if self.problem.n_parameters <= _PRUNED else regions)
 
     def _derive(self, key: bytes) -> CriticalRegion | None:
         box = self._miss_counts.pop(key).box
         if key in self._known.index:
-            box = hull(box, self.regions.boxes[self._known.index[key]])
+            box = _grown(self.regions.boxes[self._known.index[key]], box)
         return derive(self.problem, active_set_of(key), ParameterSet.box(*box))
+
+
+def _grown(box: Matrix, other: Matrix) -> Matrix:
+    """`box`, with room to spare wherever `other` leaves it."""
+    both = hull(box, other)
+    return np.asarray(both + (both != box) * _SPARE * (both[1] - both[0]))
 
 
 def quantities_of(found: Sweep, meters: Matrix) -> Matrix:

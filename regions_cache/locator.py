@@ -35,7 +35,9 @@ class Locator:
     threads: int | None
     hinted: bool = False
 
-    def look_up(self, controls: Vector, margin: float = 0.0, among: Indices | None = None) -> tuple[Matrix, Indices]:
+    def look_up(
+        self, controls: Vector, margin: float = 0.0, among: Indices | None = None, *, nudged: bool = True
+    ) -> tuple[Matrix, Indices]:
         """Sums over the scenarios that known regions hold, and the numbers of the others.
 
         Scenarios whose walks have failed once do not walk again: they only try the regions that they are `among`.
@@ -49,7 +51,9 @@ class Locator:
             (fresh,), _ = locators([atlas], [self.columns], self.scenarios, None, self.threads)
             self.basis, self.points = fresh.basis, self.points._replace(tiles=fresh.points.tiles, first=0)
         route = (self.hinted, _PATIENCE, atlas.fallbacks, atlas.complete) if among is None else (False, 0, among, True)
-        query = Query(controls, nudge(n), margin, *route, atlas.problem.scaled.principal_direction)
+        query = Query(
+            controls, nudge(n) if nudged else np.zeros(n), margin, *route, atlas.problem.scaled.principal_direction
+        )
         threads, self.hinted = self.threads if tasks > 1 else 1, True
         left_out = run_parallel(look_up, (regions, self.points, query, sums), count * len(self.basis), threads)
         others = np.flatnonzero(self.points.labels < 0) if any(left_out) else _NONE

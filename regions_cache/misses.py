@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Vector
-from mpqp.sweep import Sweep
+from mpqp.sweep import Sweep, nudge
 from regions_cache.atlas import quantities_of
 from regions_cache.locator import Locator
 
@@ -40,6 +40,9 @@ def sum_all(
         labels[solved[regions >= 0]] = met = regions[regions >= 0]
         misses, chunk = misses + len(solved), min(4 * chunk, 256)
 
+        kinked = answers is None and len(waiting) and (answer.subgradient != answer.gradient).any(axis=1).all()
+        if kinked and (found := _across_kink(locator.subset(waiting), controls)) is not None:
+            return sums + found, misses
         if len(waiting) and len(met) and (retry or atlas.regions is not before):
             part, likeliest = locator.subset(waiting), Counter(met.tolist()).most_common()
             found, left_out = part.look_up(controls, among=np.array([region for region, _ in likeliest]))
@@ -47,3 +50,18 @@ def sum_all(
             labels[waiting] = np.where(part.points.labels < 0, labels[waiting], part.points.labels)
             retry, waiting = 4 * len(left_out) < 3 * len(waiting), waiting[left_out]
     return sums, misses
+
+
+def _across_kink(locator: Locator, controls: Vector) -> Matrix | None:
+    """Sums just short of a kink, where prices are those of one region and all else another's; if both are known.
+
+    Searches end at kinks, and one that is in the controls alone catches every scenario at once.
+    """
+    n = len(controls)
+    beyond, unknown = locator.look_up(controls + nudge(n), nudged=False)
+    sums, others = locator.look_up(controls, nudged=False)
+    if len(unknown) or len(others):
+        return None
+    beyond[:n, n] -= beyond[:n, :n] @ nudge(n)
+    sums[-1, :n], sums[:n] = sums[:n, n] - beyond[:n, n], beyond[:n]
+    return sums

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpqp.arrays import Matrix, Vector
+from mpqp.blas import without_blas_threads
 from regions_cache.packed import select
 from regions_cache.storage import Entry
 from scheduling.areas.area import build_areas
@@ -65,14 +66,12 @@ class Runner:
 
     def __call__(self, block: Block) -> tuple[Ledgers, list[Entry]]:
         """The block's results, and on request the regions that no earlier block has returned."""
-        from threadpoolctl import threadpool_limits
-
         study, parts = self.study, defaultdict(list)
         names = [interface.name for interface in study.interfaces]
         carried = (policy for policy in block.flows if policy in carrying_state(study))
         previous: dict[str, Flows] = {p: dict(zip(names, block.flows[p].tolist(), strict=True)) for p in carried}
         situations = ((row, self.situation(row)) for row in block.rows)
-        with threadpool_limits(1):
+        with without_blas_threads():
             for pricer, alike in groupby(situations, lambda pair: pair[1].pricer):
                 for name, ledger in self._run(block, pricer, list(alike), previous):
                     parts[name].append(ledger)

@@ -1,5 +1,7 @@
 """Cutting planes. Each area's cost is convex, so every answer that it gives is a plane below that cost."""
 
+from math import isnan
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
@@ -43,24 +45,21 @@ class Planes:
         Then the mean plane that proves it best: its gradient, how far it lies below the centre's floor, and the
         constraints' duals.
         """
-        costs, gradients = centre.floors, centre.gradients
-        drop = costs[self.party] - self.intercept - self.gradient @ centre.decisions
-        turn = self.gradient - gradients[self.party]  # each plane as seen from the centre's own
-        room, ridge = np.maximum(drop, 0), damping * self.identity
-        curvature, value = hessian + ridge, np.nan
-        _, newton, indefinite = dposv(curvature, -slope)
-        near = self.constraints
-        met = [box[0] <= newton, newton <= box[1], turn @ newton <= room]
+        drop = centre.floors[self.party] - self.intercept - self.gradient @ centre.decisions
+        turn = self.gradient - centre.gradients[self.party]  # each plane as seen from the centre's own
+        room, ridge, near, value = np.maximum(drop, 0), damping * self.identity, self.constraints, np.nan
         if self.n_constraints:
             rows, lower, upper = near
             near = Constraints(rows, lower - rows @ centre.decisions, upper - rows @ centre.decisions)
-            met += [near.lower <= rows @ newton, rows @ newton <= near.upper]
-        if not indefinite and np.concatenate(met).all():
-            return newton, -float(slope @ newton) / 2, centre.gradient, 0.0, np.zeros(self.n_constraints)
-        if not (indefinite or self.n_constraints) and self.n_flows + self.n_parties <= _SMALL:
-            symmetric, duals = (curvature + curvature.T) / 2, near.lower
-            step, value, weights = minimise_planes(symmetric, slope, turn, room, self.party, self.n_parties, *box)
-        if np.isnan(value):
+        elif self.n_flows + self.n_parties <= _SMALL:
+            curvature, duals = (hessian + hessian.T) / 2 + ridge, near.lower
+            step, value, weights = minimise_planes(curvature, slope, turn, room, self.party, self.n_parties, *box)
+        if isnan(value):
+            _, newton, indefinite = dposv(hessian + ridge, -slope)
+            met = [box[0] <= newton, newton <= box[1], turn @ newton <= room]
+            met += [near.lower <= near.rows @ newton, near.rows @ newton <= near.upper]
+            if not indefinite and np.concatenate(met).all():
+                return newton, -float(slope @ newton) / 2, centre.gradient, 0.0, np.zeros(self.n_constraints)
             step, value, weights, duals = self._solve(_convex(hessian) + ridge, slope, turn, room, box, near)
         weights /= np.maximum(np.bincount(self.party, weights), 1)[self.party]  # the tangent has the rest
         self._forget((weights > 0) | (self.states[-len(weights) :] != 0))

@@ -68,7 +68,8 @@ class Point:
     def hessian(self) -> Matrix:
         total = np.zeros((len(self.decisions),) * 2)
         for party, slopes in self.slopes:
-            total[party.columns[:, None], party.columns] += party.signs[:, None] * slopes * party.signs
+            if np.count_nonzero(slopes):  # linear costs leave none
+                total[party.columns[:, None], party.columns] += party.signs[:, None] * slopes * party.signs
         return total
 
 

@@ -79,6 +79,23 @@ def test_a_search_that_closes_in_gets_the_same_answers_as_fresh_lookups():
         )
 
 
+@pytest.mark.parametrize("short", [1e-8, 5e-7])
+def test_a_kink_that_every_scenario_is_just_short_of_is_looked_up(short):
+    """The control is met at 10 $/MWh up to 100 MW, and then at 40. The scenario is met apart, at a rising price."""
+    rows, gain = [[1, 1, 0], [0, 0, 1]], [[0, -1], [-1, 0]]
+    limits = {"row_lower": [0, 0], "row_upper": [0, 0], "lower": 0, "upper": [100, 100, 100]}
+    problem = ParametricQP(hessian=np.diag([0, 0, 1.0]), cost=[10, 40, 0], rows=rows, row_gain=gain, **limits)
+    atlas, scenarios = Atlas(problem, 1, meters=np.eye(3)[:2]), np.random.default_rng(0).uniform(10, 20, (500, 1))
+    (batch,), _ = batches([atlas], [np.arange(1)], scenarios)
+    for control in (90, 110, 100 - short):
+        got = batch.expect([control])
+    assert got.misses < 10
+    assert got.value == pytest.approx(10 * (100 - short) + (scenarios**2).mean() / 2, abs=1e-10)
+    np.testing.assert_allclose(
+        np.r_[got.gradient, got.subgradient, got.meters], [40, 10, 100 - short, 0, 0], atol=1e-11
+    )
+
+
 def test_misses_are_solved_counted_and_learned():
     problem, scenarios = dispatch(), loads(5000)
     atlas = Atlas(problem, 2, meters=METERS)

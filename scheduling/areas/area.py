@@ -5,10 +5,11 @@ parameters   the area's sources; then its controls: its export on each of its in
 rows         the power balance, then each flow that its network model limits, which is soft at the overload price
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import mul
 
 import numpy as np
 from scipy import sparse
@@ -123,7 +124,7 @@ class AreaModel:
             upper=np.r_[np.maximum(blocks[:, 0], 0.0), np.zeros(n_curtailable), np.inf, np.inf],
             upper_gain=upper_gain,
         )
-        self._relief_prices = np.array([0.0, penalties.shortage, penalties.surplus, penalties.overload])
+        self._relief_prices = 0.0, penalties.shortage, penalties.surplus, penalties.overload
         self.meters = np.zeros((3, n))  # curtailment, shortage, surplus
         self.meters[0, curtailments] = self.meters[1, -2] = self.meters[2, -1] = 1.0
 
@@ -155,9 +156,9 @@ class AreaModel:
         congestion = self.study.network.shift_factors(sparse.csr_array(duals[:, 1:]) @ self._monitor)
         return np.asarray((congestion @ self._spread - duals[:, 0])[:, None] - congestion[:, self.holdings.buses])
 
-    def cost_error(self, cost: float, relief: Vector) -> float:
+    def cost_error(self, cost: float, relief: Iterable[float]) -> float:
         """A bound on the error of a `cost` from lookup, in $/h. `relief` is its MW of each kind."""
-        generation = cost - float(self._relief_prices @ relief)
+        generation = cost - sum(map(mul, self._relief_prices, relief))
         return _ACCURACY * abs(generation) + _ROUNDING * (abs(cost) + abs(self.problem.constant))
 
     def exports(self, flows: Vector) -> Vector:

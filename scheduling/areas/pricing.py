@@ -37,7 +37,8 @@ class LookupArea:
     def __call__(self, exports: Vector) -> Response:
         with self._errors:
             found = self._batch.expect(exports)
-        relief, error = _relief(found.meters), self._model.cost_error(found.value, found.meters)
+        relief = _relief(found.meters)
+        error = self._model.cost_error(found.value, relief.values())
         return Response(found.value, found.gradient, found.hessian, relief, error, found.misses, found.subgradient)
 
 

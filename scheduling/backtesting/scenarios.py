@@ -125,7 +125,7 @@ def score(errors: Matrix, weights: Vector | None, signs: Vector) -> Vector:
     errors, count = np.vstack([errors, signs @ errors]), errors.shape[1]
     shares = np.full(count, 1 / count) if weights is None else weights
     if weights is None:
-        spreads = np.sort(errors) @ np.linspace(1 - count, count - 1, count) / count**2
+        spreads = np.sort(errors) @ np.arange(1.0 - count, count, 2) / count**2
     else:
         order = np.argsort(errors)
         ranks = 2 * np.cumsum(weights[order], axis=1) - weights[order] - 1

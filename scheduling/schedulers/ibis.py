@@ -10,6 +10,7 @@ from scheduling.schedulers.programme import Descent, Point
 EPSILON = 1e-3  # MW: the paper's tolerance on the movement of one sweep
 MAX_SWEEPS = 200
 _BRACKET = 1e-5  # MW
+_ROUNDING = 1e-15  # of the cost
 _FIRST_STRIDE = 64.0  # MW
 
 
@@ -34,6 +35,8 @@ def intersect(market: Market, start: Point, i: int) -> Point:
         else:
             flow = newton.between(low, high, otherwise=(low + high) / 2)
         point, widths = newton.visit(flow), [*widths[1:], high - low]
+        if _rules_out(short, point, i) and _rules_out(past, point, i):
+            break
         short, past = (point, past) if point.gradient[i] * way < 0 else (short, point)
     return start if abs(point.decisions[i] - start.decisions[i]) < _BRACKET else point
 
@@ -43,6 +46,12 @@ def _tangents_cross(one: Point, other: Point, i: int) -> float:
     run = other.decisions[i] - one.decisions[i]
     above = one.cost - other.cost + other.gradient[i] * run
     return float(one.decisions[i] + above / (other.gradient[i] - one.gradient[i]))
+
+
+def _rules_out(end: Point, point: Point, i: int) -> bool:
+    """Whether the tangent at a bracket's `end` shows that no flow on that side of `point` is cheaper."""
+    above = point.cost - end.cost - end.gradient[i] * (point.decisions[i] - end.decisions[i])
+    return bool(abs(above) + _ROUNDING * abs(point.cost) < _BRACKET * abs(end.gradient[i]))
 
 
 def _prices_meet(point: Point, i: int) -> bool:

@@ -22,7 +22,8 @@ class Planes:
     def __init__(self, point: Point, constraints: Constraints) -> None:
         self.constraints, self.n_constraints = constraints, len(constraints.lower)
         self.n_parties, self.n_flows = len(point.responses), len(point.decisions)
-        self.party, self.idle = np.empty((2, 0), np.int64)
+        self.party, self.last_used = np.empty((2, 0), np.int64)
+        self.steps = 0
         self.intercept, self.gradient = np.empty(0), np.empty((0, self.n_flows))
         self.states = np.zeros(self.n_flows + self.n_parties + self.n_constraints, np.int8)  # of the last step
         self.identity, self.pivots = np.eye(self.n_flows), self.n_flows + self.n_parties <= _LARGE
@@ -32,7 +33,7 @@ class Planes:
     def add(self, point: Point) -> None:
         costs, gradients = point.floors, point.gradients
         self.party = np.concatenate([self.party, np.arange(self.n_parties)])
-        self.idle = np.concatenate([self.idle, np.zeros(self.n_parties, np.int64)])
+        self.last_used = np.concatenate([self.last_used, [self.steps] * self.n_parties])
         self.intercept = np.concatenate([self.intercept, costs - gradients @ point.decisions])
         self.gradient = np.concatenate([self.gradient, gradients])
         self.states = np.concatenate([self.states, np.zeros(self.n_parties, np.int8)])
@@ -86,9 +87,9 @@ class Planes:
         return found.primal[:n], found.value, np.maximum(weights, 0), duals
 
     def _forget(self, used: Mask) -> None:
-        self.idle = np.where(used, 0, self.idle + 1)
-        if not (keep := self.idle <= _MEMORY).all():
-            self.party, self.idle = self.party[keep], self.idle[keep]
+        self.last_used[used] = self.steps = self.steps + 1
+        if self.steps > _MEMORY and not (keep := self.last_used >= self.steps - _MEMORY).all():
+            self.party, self.last_used = self.party[keep], self.last_used[keep]
             self.intercept, self.gradient = self.intercept[keep], self.gradient[keep]
             self.states = self.states[np.concatenate([np.ones(len(self.states) - len(keep), bool), keep])]
 

@@ -34,7 +34,7 @@ class Party:
         size, prices = len(self.signs), np.array(given, dtype=float, ndmin=1)
         slopes = None if response.slopes is None else np.array(response.slopes, float, ndmin=2)
         if (
-            np.size(response.prices) != size
+            np.asarray(response.prices).size != size
             or prices.shape != (size,)
             or (slopes is not None and slopes.shape != (size, size))
         ):

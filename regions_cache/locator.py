@@ -14,7 +14,7 @@ from regions_cache.atlas import Atlas
 from regions_cache.lookup import ProjectedScenarios, look_up
 from regions_cache.projection import project
 from regions_cache.slicing import Query
-from regions_cache.threads import run_parallel
+from regions_cache.threads import GRAIN_SIZE, run_parallel
 
 _PATIENCE = 32  # steps of a walk
 _MOST_TASKS = 64
@@ -54,8 +54,8 @@ class Locator:
         query = Query(
             controls, nudge(n) if nudged else np.zeros(n), margin, *route, atlas.problem.scaled.principal_direction
         )
-        threads, self.hinted = self.threads if tasks > 1 else 1, True
-        left_out = run_parallel(look_up, (regions, self.points, query, sums), count * len(self.basis), threads)
+        self.hinted = True
+        left_out = run_parallel(look_up, (regions, self.points, query, sums), tasks * GRAIN_SIZE, self.threads)
         others = np.flatnonzero(self.points.labels < 0) if any(left_out) else _NONE
         return sums.sum(axis=0) if tasks > 1 else sums[0], others
 

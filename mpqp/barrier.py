@@ -90,14 +90,16 @@ def start_step(box: Boxed, mu: float) -> None:
 
 
 @kernel
-def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> tuple[float, float, float, float, float]:
-    """Add the rows' duals' part to the step. Returns the greatest share of any slack, and of any dual, that it uses up.
+def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
+    """Add the rows' duals' part to the step, and describe it by scenario.
 
-    Then what it adds to the mean sum of the products: through the slacks, through the duals, and through both.
+    The rows hold the greatest share of any slack, and of any dual, that it uses up. Then come its additions to the sum
+    of the products: through the slacks, through the duals, and through both.
     """
     _, cost, weights, _, slack, dual, _, compliance, predictor, step = box
-    primal_share, dual_share = np.zeros(len(weights)), np.zeros(len(weights))  # by lane, or the loop is not vectorised
-    by_slacks = by_duals = by_both = 0.0
+    count = len(weights)  # arrays of their own, or the loop is not vectorised
+    primal_share, dual_share = np.zeros(count), np.zeros(count)
+    by_slacks, by_duals, by_both = np.zeros(count), np.zeros(count), np.zeros(count)
     for j in range(len(cost)):
         for s in range(len(weights)):
             step[j, s] -= compliance[j, s] * more_pull[j, s]
@@ -108,23 +110,25 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> tuple[float, float,
                 change = _dual_step(mu, room, price, sign * predictor[j, s], move)
                 primal_share[s] = max(primal_share[s], -move / room)
                 dual_share[s] = max(dual_share[s], -change / price)
-                by_slacks += weights[s] * move * price
-                by_duals += weights[s] * room * change
-                by_both += weights[s] * move * change
-    for s in range(len(weights)):
-        primal_share[0], dual_share[0] = max(primal_share[0], primal_share[s]), max(dual_share[0], dual_share[s])
-    return primal_share[0], dual_share[0], by_slacks, by_duals, by_both
+                by_slacks[s] += move * price
+                by_duals[s] += room * change
+                by_both[s] += move * change
+    found = np.empty((5, count))
+    for k, row in enumerate((primal_share, dual_share, by_slacks, by_duals, by_both)):
+        for s in range(count):
+            found[k, s] = row[s]
+    return found
 
 
 @kernel
-def advance(box: Boxed, mu: float, primal_length: float, dual_length: float) -> None:
+def advance(box: Boxed, mu: float, primal_lengths: Vector, dual_lengths: Vector) -> None:
     _, cost, weights, value, slack, dual, _, _, predictor, step = box
     for j in range(len(cost)):
         for s in range(len(weights)):
-            value[j, s] += primal_length * step[j, s]
+            value[j, s] += primal_lengths[s] * step[j, s]
         for side in range(2):
             sign = 1.0 - 2.0 * side
             for s in range(len(weights)):
                 room, price, move = slack[side, j, s], dual[side, j, s], sign * step[j, s]
-                dual[side, j, s] = price + dual_length * _dual_step(mu, room, price, sign * predictor[j, s], move)
-                slack[side, j, s] = room + primal_length * move
+                dual[side, j, s] = price + dual_lengths[s] * _dual_step(mu, room, price, sign * predictor[j, s], move)
+                slack[side, j, s] = room + primal_lengths[s] * move

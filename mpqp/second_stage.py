@@ -121,12 +121,12 @@ class Block:
         symmetric.solve(self.factors, dy := self.unmet.copy())
         return np.asarray(dy @ self.box.weights @ self.form.coupling)
 
-    def finish_step(self, mu: float, dz: Vector) -> tuple[float, ...]:
+    def finish_step(self, mu: float, dz: Vector) -> Matrix:
         # Solved afresh: the two parts are large and nearly cancel, so adding their solutions would lose every digit.
         self.dy = self.unmet + (self.form.coupling @ dz[self.columns])[:, None]
         symmetric.solve(self.factors, self.dy)
         return barrier.finish_step(self.box, mu, self.form.matrix.T @ self.dy)
 
-    def advance(self, mu: float, primal_length: float, dual_length: float) -> None:
-        barrier.advance(self.box, mu, primal_length, dual_length)
-        self.y += dual_length * self.dy
+    def advance(self, mu: float, primal_lengths: Vector, dual_lengths: Vector) -> None:
+        barrier.advance(self.box, mu, primal_lengths, dual_lengths)
+        self.y += dual_lengths * self.dy

@@ -27,6 +27,7 @@ from mpqp.second_stage import Block, SecondStage
 _MAX_ITERATIONS = 400
 _PATIENCE = 8  # iterations in which the products are spent, and only rounding keeps the gap open
 _TO_BOUNDARY = 0.9  # of the longest step
+_LAGGING = 0.03  # the probability, summed over the stages, of the scenarios whose duals may fall behind
 _WORTH_A_THREAD = 2**17  # variables
 
 
@@ -73,12 +74,22 @@ def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
         bound, aim = max(bound, dual_value), tolerance * max(size, 1e-3)
         if least - bound <= aim or (spent := spent + (products < aim / 10)) > _PATIENCE:
             break
-        primal, dual, gains = newton.find_step(0.0)
-        predicted = 1 + float(gains @ [primal, dual, primal * dual]) / products
+        predicted = 1 + newton.find_step(0.0)[1] / products
         mu = products / newton.n_products * max(predicted, 1e-3) ** 3
-        primal, dual, _ = newton.find_step(mu)
-        newton.advance(mu, _TO_BOUNDARY * primal, _TO_BOUNDARY * dual)
+        newton.advance(mu, newton.find_step(mu)[0])
     return replace(best, lower_bound=float(bound))
+
+
+def _lengths(shares: Matrix, weights: Vector) -> Matrix:
+    """Primal and dual step lengths, from the share of its room that a whole step uses: first for z, then by scenario.
+
+    Among many scenarios some always block a step. All take one primal length, which keeps their rows met; but the
+    few whose duals block most take shorter steps of their own, which disturbs the mean duals only a little.
+    """
+    primal, dual = np.maximum(shares, 1)
+    worst = np.argsort(-dual)
+    common = max(dual[0], dual[worst[np.searchsorted(weights[worst].cumsum(), _LAGGING)]])
+    return np.array([np.full_like(primal, 1 / primal.max()), 1 / np.maximum(dual, common)])
 
 
 class _Newton:
@@ -89,6 +100,8 @@ class _Newton:
         self.box = barrier.boxed(0 * first.cost, first.cost, first.lower[:, None], first.upper[:, None], np.ones(1))
         boxes = [self.box, *(block.box for block in blocks)]
         self.n_products = sum(2 * len(box.cost) * box.weights.sum() for box in boxes)
+        self.weights = np.concatenate([box.weights for box in boxes])
+        self.edges = np.cumsum([len(box.weights) for box in boxes[:-1]])
         self.dearest = max(np.abs(box.cost).max(initial=0.0) for box in boxes)
 
     def solution(self) -> TwoStageSolution:
@@ -111,22 +124,23 @@ class _Newton:
         cost, least, products, residual = np.sum(parts, axis=0)
         return cost + self.dearest * residual, least - self.duals @ first.totals, products, np.abs(parts)[:, 0].sum()
 
-    def find_step(self, mu: float) -> tuple[float, float, Vector]:
-        """The longest primal and dual lengths, and what a whole step adds to the products: see `finish_step`."""
+    def find_step(self, mu: float) -> tuple[Matrix, float]:
+        """The primal and dual lengths of the decisions' step and each scenario's; and its change to the products."""
         barrier.start_step(self.box, mu)
         push = self.box.step[:, 0] / self.box.compliance[:, 0]
         for block, change in zip(self.blocks, self.each(Block.start_step, mu), strict=True):
             push[block.columns] -= change
         dz, self.dual_step = np.split(dgetrs(*self.factors, np.r_[push, self.residual])[0], [len(push)])
         self.box.step[:, 0] = dz
-        parts = np.array([barrier.finish_step(self.box, mu, 0 * self.box.step), *self.each(Block.finish_step, mu, dz)])
-        primal, dual = 1 / np.maximum(parts[:, :2].max(axis=0), _TO_BOUNDARY if mu else 1)
-        return primal, dual, parts[:, 2:].sum(axis=0)
+        parts = np.hstack([barrier.finish_step(self.box, mu, 0 * self.box.step), *self.each(Block.finish_step, mu, dz)])
+        primal, dual = lengths = _lengths(parts[:2] / (_TO_BOUNDARY if mu else 1), self.weights)
+        return lengths, float((parts[2] * primal + (parts[3] + parts[4] * primal) * dual) @ self.weights)
 
-    def advance(self, mu: float, primal_length: float, dual_length: float) -> None:
-        barrier.advance(self.box, mu, primal_length, dual_length)
-        self.each(Block.advance, mu, primal_length, dual_length)
-        self.duals += dual_length * self.dual_step
+    def advance(self, mu: float, lengths: Matrix) -> None:
+        own, *others = np.split(lengths, self.edges, axis=1)
+        barrier.advance(self.box, mu, *own)
+        list(self.map(lambda block, pair: block.advance(mu, *pair), self.blocks, others))
+        self.duals += own[1] * self.dual_step
 
     def each(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
         return list(self.map(lambda block: method(block, *arguments), self.blocks))

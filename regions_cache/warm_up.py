@@ -15,6 +15,8 @@ import numpy as np
 from numba.core import event
 
 from mpqp import ParameterSet, ParametricQP, critical_region
+from mpqp.minimax import minimise_planes
+from mpqp.pruning import pruned
 from regions_cache.atlas import Atlas
 from regions_cache.batch import batches
 
@@ -49,12 +51,14 @@ def compiling_side_by_side() -> Iterator[None]:
 
 
 def exercise() -> None:
-    """Build a region and look a point up in it, which needs no solver."""
+    """Call what a search calls, but for the solver: build a region, look a point up, take a step, and prune."""
     problem = ParametricQP(hessian=[[1]], cost=[0], cost_gain=[[1, 1]])
     atlas = Atlas(problem, 1)
-    atlas.add([critical_region(problem, [0], ParameterSet.box([-1, -1], [1, 1]))])
+    atlas.add([region := critical_region(problem, [0], ParameterSet.box([-1, -1], [1, 1]))])
     (batch,), _ = batches([atlas], [np.arange(1)], np.zeros((1, 1)))
     batch.expect(np.zeros(1))
+    minimise_planes(np.eye(1), one := np.ones(1), np.eye(1), one, np.arange(1), 1, -one, one)
+    pruned(region)
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> tup
     if request.guided and len(scenarios) < _GUIDE * _COARSER:
         return request.start, FIRST_RADIUS / _GUIDE**0.5
     complete = all(atlas.complete for atlas in pricer.atlases.values())
-    if len(scenarios) < (1024 if complete else 8) * _COARSER or not scenarios.values.size:
+    if len(scenarios) < (1024 if complete else 4) * _COARSER or not scenarios.values.size:
         return request.start, FIRST_RADIUS
     few = scenarios.draw(len(scenarios) // _COARSER)
     start, radius = _head_start(pricer, few, request)

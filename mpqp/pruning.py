@@ -12,10 +12,17 @@ from mpqp.region import CriticalRegion
 _CLEAR = 1e-8  # of the box's half-width, and far above the simplex method's rounding: a facet that comes nearer stays
 
 
-def pruned(region: CriticalRegion) -> CriticalRegion:
-    """The same region, without the facets that stay clear of it throughout its domain's box."""
-    normals, offsets, domain = np.ascontiguousarray(region.normals), region.offsets, region.domain
-    kept = _touching(normals, offsets, np.array([domain.lower, domain.upper]))
+def pruned(region: CriticalRegion, most_work: float = np.inf) -> CriticalRegion:
+    """The same region, without the facets that stay clear of it throughout its domain's box.
+
+    It stays as it is if that would take more than about `most_work` multiplications: a pivot for each facet and
+    parameter, on a table with a row for each facet and each side of the box.
+    """
+    normals, offsets, domain = region.normals, region.offsets, region.domain
+    count, d = normals.shape
+    if count * (d + 1) ** 2 * (count + 2 * d) > most_work:
+        return region
+    kept = _touching(np.ascontiguousarray(normals), offsets, np.array([domain.lower, domain.upper]))
     return replace(region, normals=normals[kept], offsets=offsets[kept], moves=region.moves[kept])
 
 

@@ -22,7 +22,7 @@ from regions_cache.packed import Regions, no_regions, pack
 
 _BREAK_EVEN = 16  # building a region costs about as much as this many solves
 _CALL = 8  # and calling the solver at all, as this many
-_PRUNED = 8  # parameters, up to which pruning a region costs less than building it
+_PRUNING = 2e6  # multiplications, up to which pruning a region costs about as much as building it
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _SPARE = np.array([[-0.25], [0.25]])  # of a box's width, on a side that has been outgrown
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
@@ -185,7 +185,7 @@ class Atlas:
             if self.regions.nbytes >= self._max_bytes:
                 return
             regions = filter(None, map(self._derive, keys[first : first + 16]))
-            self.add(map(pruned, regions) if self.problem.n_parameters <= _PRUNED else regions)
+            self.add(pruned(region, _PRUNING) for region in regions)
 
     def _derive(self, key: bytes) -> CriticalRegion | None:
         box = self._miss_counts.pop(key).box

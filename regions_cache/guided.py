@@ -25,6 +25,7 @@ Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 _POINTS_PER_SHARD = 1_000
 _REGIONS_PER_SHARD = 100
+_PRUNING = 2e8  # multiplications for one region: some hundredths of a second
 _PATIENCE = 16  # samples
 
 
@@ -153,4 +154,4 @@ def _regions(
     problem: ParametricQP, domain: ParameterSet, n_uncertain: int, meters: Matrix, keys: list[bytes]
 ) -> Regions | None:
     regions = list(filter(None, (derive(problem, active_set_of(key), domain) for key in keys)))
-    return pack(list(map(pruned, regions)), n_uncertain, meters) if regions else None
+    return pack([pruned(region, _PRUNING) for region in regions], n_uncertain, meters) if regions else None

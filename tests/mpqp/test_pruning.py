@@ -25,6 +25,7 @@ def test_just_the_facets_that_touch_a_region_stay(seed):
     for theta in points(3, seed):
         whole = critical_region(problem, solve(problem, theta).active_set, BOX)
         short = pruned(whole)
+        assert pruned(whole, most_work=100) is whole
         kept = set(map(tuple, short.moves.tolist()))
         for normal, offset, move in zip(whole.normals, whole.offsets, whole.moves.tolist(), strict=True):
             assert overshoot(short, normal, offset) < 1e-7

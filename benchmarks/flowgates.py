@@ -25,9 +25,10 @@ def extensive_form(scheduler: Scheduler, scenarios: Matrix) -> ExtensiveForm:
     bounds, limits = [np.transpose(ranges)], [np.array([totals, totals])]
     for model in scheduler.models.values():
         qp, own, first = model.problem, scenarios[:, model.columns], len(model.columns)
-        controls = np.array([model.controls(unit) for unit in np.eye(len(ranges))]).T
         excess = np.eye(qp.n_rows)[:, 1:] * np.where(np.isfinite(qp.row_upper[1:]), -1.0, 1.0)
-        coupling.append(sparse.kron(np.ones((count, 1)), sparse.csr_array(qp.row_gain[:, first:] @ controls)))
+        coupling.append(
+            sparse.kron(np.ones((count, 1)), sparse.csr_array(qp.row_gain[:, first:] @ model.control_matrix))
+        )
         blocks.append(sparse.kron(sparse.eye_array(count), sparse.csr_array(np.c_[qp.rows, excess])))
         curvature.append(np.tile(np.r_[qp.hessian.diagonal(), np.zeros(n_gates)] / count, count))
         cost.append(np.tile(np.r_[qp.cost, qp.penalty[1:]] / count, count))

@@ -172,6 +172,12 @@ class AreaModel:
         first = count + shared * self.study.areas.index(self.name)
         return np.concatenate([self.exports(decisions[:count]), decisions[first : first + shared]])
 
+    @cached_property
+    def control_matrix(self) -> Matrix:
+        """`controls` as a matrix, for many decisions at once."""
+        count = len(self.study.interfaces) + len(self.study.areas) * (self.n_controls - self.n_exports)
+        return np.array(list(map(self.controls, np.eye(count)))).reshape(count, self.n_controls).T
+
     def usual_range(self) -> Matrix:
         """The least and greatest value of each source that a cache should expect."""
         area, case = self.holdings, self.study.case

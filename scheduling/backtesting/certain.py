@@ -31,7 +31,6 @@ class CertainSchedule:
     def __init__(self, pricer: Pricer) -> None:
         models, count = list(pricer.models.values()), len(pricer.study.interfaces)
         problems, width = [model.problem for model in models], sum(len(model.columns) for model in models)
-        exports = [np.array([model.exports(flows) for flows in np.eye(count)]).T for model in models]
 
         def gain(name: str) -> Matrix:
             return np.vstack(
@@ -45,7 +44,7 @@ class CertainSchedule:
             return np.concatenate([*(getattr(own, name) for own in problems), [flows] * count * (flows is not None)])
 
         lower, upper, centre = np.split(np.eye(3 * count, width + 3 * count, width), 3)
-        flows = [model.problem.row_gain[:, len(model.columns) :] @ e for model, e in zip(models, exports, strict=True)]
+        flows = [model.problem.row_gain[:, len(model.columns) :] @ model.control_matrix for model in models]
         self._problem = ParametricQP(
             hessian=block_diag(*(own.hessian for own in problems), _PULL * np.eye(count)),
             cost=joined("cost", 0.0),

@@ -135,8 +135,7 @@ def _by_pricer(plans: Sequence[Plan]) -> list[tuple[Pricer, tuple[list[int], Mat
 
 
 def _parameters(model: AreaModel, scenarios: Matrix, decisions: Matrix) -> Matrix:
-    controls = np.array([model.controls(unit) for unit in np.eye(decisions.shape[1])])
-    return np.hstack([scenarios[:, model.columns], decisions @ controls.reshape(len(controls), model.n_controls)])
+    return np.hstack([scenarios[:, model.columns], decisions @ model.control_matrix.T])
 
 
 def _solve(model: AreaModel, thetas: Matrix, *, priced: bool = False) -> Sweep:

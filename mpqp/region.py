@@ -93,9 +93,14 @@ def critical_region(problem: ParametricQP, active_set: ArrayLike, domain: Parame
 
 def derive(problem: ParametricQP, state: States, domain: ParameterSet) -> CriticalRegion | None:
     """`critical_region` for an active set that came from the solver; None where it has no region."""
-    origin = np.minimum(np.maximum(domain.lower, 0.0), domain.upper)
-    found = expansion(problem.scaled, state, origin, np.array([domain.lower, domain.upper]) - origin)
+    origin, found = expand_in(problem, state, np.array([domain.lower, domain.upper]))
     return assemble(problem, state.copy(), domain, origin, found) if found.exists else None
+
+
+def expand_in(problem: ParametricQP, state: States, box: Matrix) -> tuple[Vector, Expansion]:
+    """The point of `box` that is nearest to zero, and the expansion of `state` about it."""
+    origin = np.minimum(np.maximum(box[0], 0.0), box[1])
+    return origin, expansion(problem.scaled, state, origin, box - origin)
 
 
 def assemble(

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpqp import CriticalRegion, ParameterSet, ParametricQP
+from mpqp import ParametricQP
 from mpqp.arrays import Indices, Matrix, States, Vector
-from mpqp.region import derive
+from mpqp.region import expand_in
 from regions_cache.errors import CacheError
 
 
@@ -23,19 +23,19 @@ class SolutionMaps(NamedTuple):
     dual: SparseMap
 
     @classmethod
-    def of(cls, region: CriticalRegion) -> "SolutionMaps":
-        primal, dual, active = region.primal, region.dual, region.active_set.nonzero()[0]
-        moving, repriced = np.flatnonzero(primal.gain.any(axis=1)), dual.gain.any(axis=1)
-        duals = np.zeros(len(region.active_set))
-        duals[active] = dual.constant
-        return cls(
-            SparseMap(primal.constant.copy(), moving, primal.gain[moving]),
-            SparseMap(duals, active[repriced], dual.gain[repriced]),
-        )
+    def of(cls, problem: ParametricQP, active_set: States, box: Matrix) -> "SolutionMaps":
+        origin, found = expand_in(problem, active_set, box)
+        if not found.exists:
+            raise CacheError("a stored region does not belong to this problem: precompute the cache again")
+        n, gains, (active,) = problem.n_variables, found.maps[:-1, :-1], active_set.nonzero()
+        constants, varies, duals = found.maps[:-1, -1] - gains @ origin, gains.any(axis=1), np.zeros(len(active_set))
+        duals[active], (moving,), (repriced,) = constants[n:], varies[:n].nonzero(), varies[n:].nonzero()
+        primal = SparseMap(constants[:n].copy(), moving, gains[moving])
+        return cls(primal, SparseMap(duals, active[repriced], gains[n:][repriced]))
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.primal + self.dual)
+        return sum([array.nbytes for array in self.primal + self.dual])
 
 
 class MapCache:
@@ -52,10 +52,7 @@ class MapCache:
         """The maps of a region that holds within `box`. The caller holds the atlas's lock."""
         key = active_set.tobytes()
         if (maps := self._kept.pop(key, None)) is None:
-            region = derive(self._problem, active_set, ParameterSet(box[0], box[1], box[:0], np.empty(0)))
-            if region is None:
-                raise CacheError("a stored region does not belong to this problem: precompute the cache again")
-            maps = SolutionMaps.of(region)
+            maps = SolutionMaps.of(self._problem, active_set, box)
             self.nbytes += maps.nbytes
         self._kept[key] = maps
         while self.nbytes > self._max_bytes:

@@ -69,7 +69,7 @@ class Domain:
 
     def near_centre(self, model: AreaModel, random: np.random.Generator) -> Iterator[tuple[Matrix, Vector]]:
         """Samples of an area's sources, each with controls such as a search tries as it closes in on the optimum."""
-        centre, n = np.clip(model.controls(self._optimum()), *self.flow_box(model)), len(model.columns)
+        centre, n = self.centre(model), len(model.columns)
         for share in _NEARER * 32:
             points = self.points(model, random, _NEAR_SAMPLES if n else 1)
             yield np.ascontiguousarray(points[:, :n]), centre + share * (points[0, n:] - centre)
@@ -107,13 +107,16 @@ class Domain:
         entitlements = self.flow_box(model)[:, model.n_exports :] if len(self._spread) else np.empty((2, 0))
         return np.hstack([sources, exports, entitlements])
 
-    def flow_box(self, model: AreaModel) -> Matrix:
+    def centre(self, model: AreaModel) -> Vector:
         """Of the exports, then any entitlements."""
-        lower, upper = np.c_[
-            self.limits(model), np.outer([-np.inf, np.inf], np.ones(model.n_controls - model.n_exports))
-        ]
-        centre = np.clip(model.controls(self._optimum()), lower, upper)
-        return np.asarray(np.clip([centre - self._radius, centre + self._radius], lower, upper))
+        return self._within_limits(model, model.controls(self._optimum()))
+
+    def flow_box(self, model: AreaModel) -> Matrix:
+        return self._within_limits(model, self.centre(model) + np.array([[-self._radius], [self._radius]]))
+
+    def _within_limits(self, model: AreaModel, controls: Matrix) -> Matrix:
+        unlimited = np.outer([-np.inf, np.inf], np.ones(model.n_controls - model.n_exports))
+        return np.asarray(np.clip(controls, *np.c_[self.limits(model), unlimited]))
 
     def _optimum(self) -> Vector:
         with self._lock:

@@ -55,11 +55,12 @@ def model_notes(model: AreaModel) -> dict[str, Any]:
 
 
 def searched_flows(entries: Mapping[str, Entry], models: Mapping[str, AreaModel]) -> dict[str, float]:
-    """The middle of the flows that guided searches covered, on the interfaces of the areas that had one."""
+    """The flows round which guided searches looked, on the interfaces of the areas that had one."""
     flows: dict[str, float] = {}
     for name, model in models.items():
         if name in entries and entries[name].notes.get("search") == "guided":
-            exports = np.mean(entries[name].notes["box"], axis=0)[len(model.columns) :].tolist()
+            notes = entries[name].notes  # in older caches only the box, which a limit may have cut short
+            exports = notes.get("centre") or np.mean(notes["box"], axis=0)[len(model.columns) :].tolist()
             own = [interface for interface in model.study.interfaces if interface.sign(name)]
             flows |= {i.name: i.sign(name) * export for i, export in zip(own, exports, strict=False)}
     return flows

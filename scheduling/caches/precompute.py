@@ -199,7 +199,8 @@ class _Job:
             "coverage reached" if shown >= search.coverage else survey.exhausted or "too few scenarios to show more"
         )
         notes = {"search": "guided", "complete": False, "status": status, "box": box.tolist()}
-        return *survey.result(), notes | {"coverage": shown, "confidence": search.confidence}
+        notes |= {"centre": domain.centre(model).tolist(), "coverage": shown, "confidence": search.confidence}
+        return *survey.result(), notes
 
     def request(self, model: AreaModel) -> str:
         """A digest of what is asked of the search, as distinct from the model that is searched."""

@@ -114,6 +114,14 @@ def test_auto_sets_out_from_where_a_guided_cache_was_made(tmp_path):
     assert found.flows == pytest.approx(Scheduler(study).schedule(scenarios).flows, abs=1e-3)
 
 
+def test_it_does_so_too_where_a_limit_cuts_the_search_short(tmp_path):
+    study = Study.load("ieee118")
+    around = {interface.name: interface.maximum - 5 for interface in study.interfaces}
+    precompute(study, tmp_path / "r.h5", Search("guided", coverage=0.9, radius=50), around=around)
+    found = Scheduler(study, tmp_path / "r.h5").schedule(study.forecast.sample(100))
+    assert found.history[0]["flows"] == pytest.approx(around)
+
+
 def test_guided_by_a_file_claims_no_more_than_its_rows_can_show(tmp_path):
     study, scenarios, _ = acceptance("case30-triangle")
     found = precompute(study, tmp_path / "r.h5", Search("guided", radius=5), scenarios=scenarios)

@@ -28,7 +28,11 @@ class SolutionMaps(NamedTuple):
         if not found.exists:
             raise CacheError("a stored region does not belong to this problem: precompute the cache again")
         n, gains, (active,) = problem.n_variables, found.maps[:-1, :-1], active_set.nonzero()
-        constants, varies, duals = found.maps[:-1, -1] - gains @ origin, gains.any(axis=1), np.zeros(len(active_set))
+        constants, varies, duals = (
+            found.maps[:-1, -1] - gains @ origin,
+            np.asarray(gains.any(axis=1)),
+            np.zeros(len(active_set)),
+        )
         duals[active], (moving,), (repriced,) = constants[n:], varies[:n].nonzero(), varies[n:].nonzero()
         primal = SparseMap(constants[:n].copy(), moving, gains[moving])
         return cls(primal, SparseMap(duals, active[repriced], gains[n:][repriced]))

@@ -18,7 +18,7 @@ from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.schema import unknown
 
 _COARSER = 16  # times fewer scenarios in the search that gives `auto` its start
-_GUIDE = 512  # scenarios: the middle of a guided cache is as good a start as the optimum of so many
+_GUIDE = 512  # scenarios: the centre of a guided cache is as good a start as the optimum of so many
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,7 +31,7 @@ class Request:
     tolerance: float  # the gap to aim for, as a share of the cost
     warm: bool = False  # whether `start` is as good as a head start
     turn: int = 0  # of the interface that AIBIS moves
-    guided: bool = False  # whether `start` is the optimum of another large sample, as a guided cache's middle is
+    guided: bool = False  # whether `start` is the optimum of another large sample, as a guided cache's centre is
 
     def __post_init__(self) -> None:
         require_type("method", self.method, str, '"auto"')
@@ -69,18 +69,18 @@ def _auto(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Reque
     return optimise(market, start, radius=radius, tolerance=request.tolerance)
 
 
-def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request) -> tuple[Vector, float]:
-    """Where a few of the scenarios put the optimum, and how far to trust that.
+def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request, fewest: int = 8) -> tuple[Vector, float]:
+    """Where a sample of the scenarios, if that has the `fewest`, puts the optimum; and how far to trust that.
 
     Far from the optimum steps are crude and lookups miss, so it is cheaper to get close on a sample.
     """
     if request.guided and len(scenarios) < _GUIDE * _COARSER:
         return request.start, FIRST_RADIUS / _GUIDE**0.5
     complete = all(atlas.complete for atlas in pricer.atlases.values())
-    if len(scenarios) < (1024 if complete else 4) * _COARSER or not scenarios.values.size:
+    if len(scenarios) < (1024 if complete else fewest) * _COARSER or not scenarios.values.size:
         return request.start, FIRST_RADIUS
     few = scenarios.draw(len(scenarios) // _COARSER)
-    start, radius = _head_start(pricer, few, request)
+    start, radius = _head_start(pricer, few, request, fewest=4)
     return approach(pricer.market(few, request.interfaces), start, radius), FIRST_RADIUS / len(few) ** 0.5
 
 

@@ -114,7 +114,7 @@ def _locate(
     """Add the scenarios of some blocks to their regions' moments, and say how many were left out."""
     path, moments, weights, waiting, taken, majority, votes, streak, streak_began = scratch
     rank, point, buckets_per_unit = len(slices.principal), path.point, _BUCKETS / 2 / (slices.extent + 1e-300)
-    last, walked, left_out, futile, unscanned = query.fallbacks[0], 0, 0, 0, 0
+    last, walked, left_out, futile, times_stuck = query.fallbacks[0], 0, 0, 0, 0
     for block in range(*blocks):
         tile = points.tiles[block, points.first : points.first + rank]
         labels = points.labels[block * BLOCK : (block + 1) * BLOCK]
@@ -141,10 +141,10 @@ def _locate(
             start = last if majority[bucket] < 0 else majority[bucket]
             if query.hinted:
                 start = max(labels[s], ~labels[s])
-            may_scan = query.thorough or futile**2 <= unscanned  # ever more seldom, while scans find nothing
+            may_scan = query.thorough or futile**2 <= times_stuck  # ever more seldom, while scans find nothing
             slot, held, stuck = walk(regions, points.box, query, slices, path, walked, start, may_scan)
             if not held:
-                futile, unscanned = futile + (stuck and may_scan), unscanned + stuck
+                futile, times_stuck = futile + (stuck and may_scan), times_stuck + stuck
                 labels[s], left_out = ~slices.region[slot], left_out + 1
                 continue
             labels[s] = last = slices.region[slot]

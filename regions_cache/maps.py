@@ -27,13 +27,12 @@ class SolutionMaps(NamedTuple):
         origin, found = expand_in(problem, active_set, box)
         if not found.exists:
             raise CacheError("a stored region does not belong to this problem: precompute the cache again")
-        n, gains, (active,) = problem.n_variables, found.maps[:-1, :-1], active_set.nonzero()
-        constants, varies, duals = (
-            found.maps[:-1, -1] - gains @ origin,
-            np.asarray(gains.any(axis=1)),
-            np.zeros(len(active_set)),
-        )
-        duals[active], (moving,), (repriced,) = constants[n:], varies[:n].nonzero(), varies[n:].nonzero()
+        n, active = problem.n_variables, active_set.nonzero()[0]
+        gains = found.maps[:-1, :-1]  # the variables' rows, then the active constraints'
+        constants, varies = found.maps[:-1, -1] - gains @ origin, np.asarray(gains.any(axis=1))
+        moving, repriced = varies[:n].nonzero()[0], varies[n:]
+        duals = np.zeros(len(active_set))
+        duals[active] = constants[n:]
         primal = SparseMap(constants[:n].copy(), moving, gains[moving])
         return cls(primal, SparseMap(duals, active[repriced], gains[n:][repriced]))
 

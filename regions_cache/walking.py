@@ -57,8 +57,8 @@ def _test_facets(facets: Stack, first: int, count: int, point: Vector, levels: V
         level += odd
         store(levels, f, level)
         worst, nearest = maximum(worst, level), maximum(nearest, level + load(facets, (group, rank + 1, 0)))
-        violated ^= positive_bits(level) << (f & 48)
-    return reduce_max(worst) if violated or count > 64 else 0.0, not positive_bits(nearest), violated
+        violated |= positive_bits(level) << (f & 48)  # past 64 facets, several share a bit
+    return reduce_max(worst) if violated else 0.0, not positive_bits(nearest), violated
 
 
 @inlined

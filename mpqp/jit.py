@@ -14,14 +14,20 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from mpqp.linking import as_one_unit
+from mpqp.linking import Pipeline, as_one_unit
 
 logger = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordered sums let loops vectorise. Infinity and NaN keep their meaning: bounds and checks use them.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Reordered sums let loops vectorise. Infinity and NaN keep their meaning: bounds and checks use them.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -68,8 +74,8 @@ def _compile(compiler: Any, *signature: Any) -> Any:
     _announce()
     context = compiler.targetdescr.target_context
     context.refresh()  # numba's own runtime is built here, and must become machine code
-    with as_one_unit(compiler.py_func.__qualname__, context.codegen()):
-        return type(compiler).compile(compiler, *signature)
+    work = partial(type(compiler).compile, compiler, *signature)
+    return as_one_unit(compiler.py_func.__qualname__, context.codegen(), work)
 
 
 class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]

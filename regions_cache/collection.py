@@ -10,7 +10,7 @@ _FAR = UNLINKED[1]
 
 
 @kernel
-def _link(active_sets: States, spans: Indices, moves: Indices, links: Indices, newcomers: Indices) -> None:
+def link(active_sets: States, spans: Indices, moves: Indices, links: Indices, newcomers: Indices) -> None:
     """Point each facet at the nearest active set that has made its move. Links are hints, never trusted."""
     for new in newcomers:
         for old in range(len(spans)):
@@ -64,7 +64,7 @@ class Collection:
             getattr(regions, name)[places] = getattr(more, name)
         regions.spans[places] += first
         regions.facets[first:], regions.moves[first:], regions.links[first:] = more.facets, more.moves, UNLINKED
-        _link(regions.active_sets, regions.spans, regions.moves, regions.links, places)
+        link(regions.active_sets, regions.spans, regions.moves, regions.links, places)
 
     def compact(self) -> Regions:
         """A copy, without the facets that replaced regions left behind."""

@@ -11,12 +11,13 @@ from mpqp.parameters import hull
 from scheduling.areas.area import AreaModel
 from scheduling.engine.discovery import discover
 from scheduling.engine.methods import Request, descend, holding
-from scheduling.engine.pricer import Pricer
+from scheduling.engine.pricer import LEARNED_BYTES, Pricer
 from scheduling.studies.forecast import DEFAULT_SAMPLES
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 
 _CENTRE_SAMPLES = 512
+_SMALL = 20_000  # entries in the areas' rows: with fewer, solving those samples is quicker than compiling a lookup
 _RESAMPLES = 8
 _NEARER, _NEAR_SAMPLES = (1 / 4, 1 / 8, 1 / 16), 4_000  # shares of the radius, and scenarios at each flow
 _MOST_HELD_BACK = 200_000
@@ -121,7 +122,9 @@ class Domain:
     def _optimum(self) -> Vector:
         with self._lock:
             if self._centre is None:
-                self._centre = self._decide(Pricer(self.models, {}, "regions", None), 0)
+                size = sum(model.problem.n_variables * model.problem.n_rows for model in self.models.values())
+                learned_bytes = 0 if size < _SMALL else LEARNED_BYTES
+                self._centre = self._decide(Pricer(self.models, {}, "regions", None, learned_bytes), 0)
         return self._centre
 
     def _settle_flowgates(self) -> None:

@@ -19,16 +19,21 @@ from scheduling.studies.schema import unknown
 
 SOLVERS = ("regions", "osqp", "clarabel", "daqp")
 
-_LEARNED_BYTES = 2**30  # shared among the areas
+LEARNED_BYTES = 2**30
 _SIDE_BY_SIDE = 15_000_000  # scenarios times entries; with fewer, the areas' time is mostly Python's
 _VARIANTS = 4  # other sets of flowgates whose regions are kept
 
 
 class Pricer:
-    """`stored` are a cache's entries, by area."""
+    """`stored` are a cache's entries, by area. The areas share `learned_bytes` for the regions that they learn."""
 
     def __init__(
-        self, models: dict[str, AreaModel], stored: Mapping[str, Entry], solver: str, threads: int | None
+        self,
+        models: dict[str, AreaModel],
+        stored: Mapping[str, Entry],
+        solver: str,
+        threads: int | None,
+        learned_bytes: int = LEARNED_BYTES,
     ) -> None:
         if solver not in SOLVERS:
             raise InputError(unknown("solver", solver, list(SOLVERS)))
@@ -50,7 +55,7 @@ class Pricer:
                     regions=stored[name].regions if name in stored else None,
                     complete=bool(name in stored and stored[name].notes.get("complete")),
                     control_reach=200.0,
-                    max_bytes=_LEARNED_BYTES // len(models),
+                    max_bytes=learned_bytes // len(models),
                 )
                 for name, model in models.items()
             }

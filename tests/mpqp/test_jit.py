@@ -84,3 +84,16 @@ def test_a_stored_kernel_still_runs_after_another_was_compiled_round_it(toy):
         assert (
             subprocess.check_output([sys.executable, "-c", program], cwd=toy.parent, env=environment).strip() == wanted
         )
+
+
+def test_an_overload_counts_references_in_a_kernel_though_a_lean_routine_used_it_first(toy):
+    (toy / "counted.py").write_text(
+        "import sys, numpy as np\nfrom toy.jit import kernel, lean\n"
+        "@lean\ndef head(x): return np.asarray(x)[0]\n"
+        "@kernel\ndef same(x):\n    y = np.asarray(x)\n    y[0] = head(x) + 1\n    return np.asarray(y)\n"
+        "x = np.zeros(1); same(x); before = sys.getrefcount(x)\nfor _ in range(9): same(x)\n"
+        "print(int(x[0]), sys.getrefcount(x) - before)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": ""}
+    printed = subprocess.check_output([sys.executable, "-m", "toy.counted"], cwd=toy.parent, env=environment)
+    assert printed.split() == [b"10", b"0"]

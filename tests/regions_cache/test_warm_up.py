@@ -5,22 +5,32 @@ from numba.core import event
 
 from mpqp.facets import expansion
 from mpqp.minimax import minimise_planes
+from mpqp.polytope import cutting, facet_of, inscribed_ball
 from mpqp.pruning import _touching
-from regions_cache import Atlas, batches, warm_up
-from regions_cache.collection import _link
+from regions_cache import Atlas, batches, locator, warm_up
+from regions_cache.collection import link
 from regions_cache.lookup import look_up
 from regions_cache.projection import _project
-from scheduling import Scheduler, Study
+from scheduling import Scheduler, Study, precompute
 from tests.regions_cache.dispatching import UNCERTAIN, dispatch, loads
 
 
 def test_it_compiles_just_what_a_real_search_calls(monkeypatch):
     batches([Atlas(dispatch(), 2)], [UNCERTAIN], loads(200))[0][0].expect([0, 0])
     Scheduler(study := Study.load("ieee118")).schedule(study.forecast.sample(8))
-    kernels = expansion, _link, look_up, _project, minimise_planes, _touching
+    kernels = expansion, link, look_up, _project, minimise_planes, _touching
     needed = [list(kernel.signatures) for kernel in kernels]
     monkeypatch.setattr(Atlas, "solve_in_full", None)
-    warm_up.exercise()
+    warm_up.exercise_search()
+    assert [kernel.signatures for kernel in kernels] == needed
+
+
+def test_a_small_enumeration_needs_no_lookup_and_it_compiles_just_what_that_calls(monkeypatch, tmp_path):
+    monkeypatch.setattr(locator, "look_up", None)
+    assert all(area.complete for area in precompute(Study.load("ieee118"), tmp_path / "regions.h5"))
+    kernels = facet_of, inscribed_ball, cutting, link, _project, minimise_planes
+    needed = [list(kernel.signatures) for kernel in kernels]
+    warm_up.exercise_enumeration()
     assert [kernel.signatures for kernel in kernels] == needed
 
 
@@ -31,6 +41,6 @@ def test_it_starts_once_and_only_if_something_compiles(monkeypatch):
     with warm_up.compiling_side_by_side():
         assert not started
         for _ in range(2):
-            with event.trigger_event("numba:compile"):
+            with event.trigger_event("numba:compile", {"dispatcher": _project}):
                 pass
         assert [process.wait() for process in started] == [0]

@@ -22,7 +22,7 @@ from regions_cache.packed import Regions, no_regions, pack
 
 _BREAK_EVEN = 16  # building a region costs about as much as this many solves
 _CALL = 8  # and calling the solver at all, as this many
-_PRUNING = 2e6  # multiplications, up to which pruning a region costs about as much as building it
+_PRUNING = 5e7  # multiplications at worst, up to which pruning a region costs a few times as much as building it
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _SPARE = np.array([[-0.25], [0.25]])  # of a box's width, on a side that has been outgrown
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet

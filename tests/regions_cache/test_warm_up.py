@@ -6,7 +6,7 @@ from numba.core import event
 from mpqp.facets import expansion
 from mpqp.minimax import minimise_planes
 from mpqp.polytope import cutting, facet_of, inscribed_ball
-from mpqp.pruning import _touching
+from mpqp.pruning import _keep_touching
 from regions_cache import Atlas, batches, locator, warm_up
 from regions_cache.collection import link
 from regions_cache.lookup import look_up
@@ -18,7 +18,7 @@ from tests.regions_cache.dispatching import UNCERTAIN, dispatch, loads
 def test_it_compiles_just_what_a_real_search_calls(monkeypatch):
     batches([Atlas(dispatch(), 2)], [UNCERTAIN], loads(200))[0][0].expect([0, 0])
     Scheduler(study := Study.load("ieee118")).schedule(study.forecast.sample(8))
-    kernels = expansion, link, look_up, _project, minimise_planes, _touching
+    kernels = expansion, link, look_up, _project, minimise_planes, _keep_touching
     needed = [list(kernel.signatures) for kernel in kernels]
     monkeypatch.setattr(Atlas, "solve_in_full", None)
     warm_up.exercise_search()

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 from mpqp.linking import Pipeline, as_one_unit
 
@@ -95,6 +96,11 @@ class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
         name = f"{self._stem}.{self._digest}.{hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
         self._cache_file = IndexDataCacheFile(numba.config.CACHE_DIR or self.cache_path, name, self._digest)
         return key
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # numba would also import all that only its compiler needs, which takes 0.1 s
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):  # a full disk costs the next run its compile time, and no more

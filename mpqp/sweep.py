@@ -18,6 +18,8 @@ from mpqp.ties import break_ties, perturb
 
 NO_PARAMETERS: Indices = np.empty(0, np.int64)
 
+_CHAINED = 64  # points; the distances between them grow as the square
+
 
 @cache
 def nudge(count: int) -> Vector:
@@ -180,6 +182,17 @@ def sweep(
         hessian=np.zeros((points, chosen, chosen)),
         subgradient=np.zeros((points, chosen)),
     )
-    order = np.lexsort((thetas @ qp.principal_direction, start_of))  # neighbours are then few pivots apart
-    _sweep(qp, thetas, order, start, start_of, parameters, nudge(chosen), out)
+    _sweep(qp, thetas, _route(qp, thetas, start_of), start, start_of, parameters, nudge(chosen), out)
     return out
+
+
+def _route(qp: ScaledQP, thetas: Matrix, start_of: Indices) -> Indices:
+    """An order in which neighbours are few pivots apart. In a large problem, it pays to look for the nearest."""
+    order = np.lexsort((thetas @ qp.principal_direction, start_of))
+    if not 2 < len(order) <= min(len(qp.cost) // 3, _CHAINED) or start_of.any():
+        return order
+    distances = np.abs(thetas[:, None] - thetas).sum(axis=2)
+    for k in range(1, len(order)):
+        nearest = k + distances[order[k - 1], order[k:]].argmin()
+        order[k], order[nearest] = order[nearest], order[k]
+    return order

@@ -60,7 +60,7 @@ class CertainSchedule:
             upper=joined("upper", 0.0),
             upper_gain=np.vstack([gain("upper_gain"), upper]),
         )
-        self._start: States | None = None
+        self._starts: dict[str, States] = {}
 
     @staticmethod
     def suits(pricer: Pricer) -> bool:
@@ -70,16 +70,20 @@ class CertainSchedule:
         plain = not (pricer.shared or study.discovers or any(interface.bids for interface in study.interfaces))
         return plain and bool(study.interfaces) and n * (n + m) <= _ENTRIES
 
-    def flows(self, scenario: Vector, interfaces: Sequence[Interface]) -> Vector | None:
-        """Of the cheapest flows, those nearest the initial ones; or None if they were not reached."""
+    def flows(self, scenario: Vector, interfaces: Sequence[Interface], series: str = "") -> Vector | None:
+        """Of the cheapest flows, those nearest the initial ones; or None if they were not reached.
+
+        The solver sets out from the last answer in the same `series` of scenarios.
+        """
         lower, upper, centre = np.array([(*interface.room(), interface.initial) for interface in interfaces]).T
         least = np.inf
         for _ in range(_ROUNDS):
             with Translated():
-                found = solve_many(self._problem, np.concatenate([scenario, lower, upper, centre])[None], self._start)
+                theta = np.concatenate([scenario, lower, upper, centre])
+                found = solve_many(self._problem, theta[None], self._starts.get(series))
             if found.status[0] != OPTIMAL:
                 return None
-            self._start, flows = found.states[0], found.primal[0, -len(centre) :]
+            self._starts[series], flows = found.states[0], found.primal[0, -len(centre) :]
             cost = float(found.value[0] - _PULL * flows @ (flows / 2 - centre))
             gained, least, scale = least - cost, cost, max(abs(cost), 1e-3)
             centre = flows if gained > _ROUNDING * scale else centre

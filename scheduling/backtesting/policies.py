@@ -94,7 +94,8 @@ class Policies:
     def _for_one_scenario(self, policy: str, interfaces: tuple[Interface, ...]) -> Decision:
         if (found := self._optima.get((policy, interfaces))) is None:
             pricer, scenario = self._now.seen_by(policy)
-            flows = self._certain.flows(scenario.values[0], interfaces) if self._certain and not self._later else None
+            certain = None if self._later else self._certain
+            flows = certain.flows(scenario.values[0], interfaces, policy) if certain else None
             request = Request("auto", interfaces, _initial(interfaces), pricer.tolerance)
             found = self._search(policy, request) if flows is None else Decision(Plan(pricer, flows), True)
             self._optima[policy, interfaces] = found

@@ -12,6 +12,8 @@ MAX_SWEEPS = 200
 _BRACKET = 1e-5  # MW
 _ROUNDING = 1e-15  # of the cost
 _FIRST_STRIDE = 64.0  # MW
+_EVEN = 0.3  # of a bracket's mean slope: a part with less shows that one kink holds most of the rise
+_SPREAD = 0.85  # of the most that a bracket allows
 
 
 def intersect(market: Market, start: Point, i: int) -> Point:
@@ -24,20 +26,26 @@ def intersect(market: Market, start: Point, i: int) -> Point:
     short = past = point = start  # the bracket: points on the near and the far side of the crossing
     while past.gradient[i] * way < 0 and past.decisions[i] != limit and not _prices_meet(past, i):
         short, past = past, (point := newton.visit(newton.towards(limit)))
-    widths = [np.inf] * 3  # of the last brackets
+    widths, smooth = [np.inf] * 3, True  # of the last brackets; and whether the difference rises all along them
     while past.gradient[i] * way > 0 and not _prices_meet(point, i):
         low, high = sorted((short.decisions[i], past.decisions[i]))
         if high - low < _BRACKET:
             point = min(short, past, key=lambda end: end.cost)
             break
         if point.slopes and not point.hessian[i, i] and high - low < widths[-3] / 2:  # straight pieces
-            flow = min(max(_tangents_cross(short, past, i), low + _BRACKET / 2), high - _BRACKET / 2)
+            flow = _tangents_cross(short, past, i)
+            if smooth:  # many small kinks, which are spread round that flow
+                lean = -(short.gradient[i] + past.gradient[i]) / abs(short.gradient[i] - past.gradient[i])
+                flow += _SPREAD * lean * min(flow - low, high - flow)
+            flow = min(max(flow, low + _BRACKET / 2), high - _BRACKET / 2)
         else:
             flow = newton.between(low, high, otherwise=(low + high) / 2)
         point, widths = newton.visit(flow), [*widths[1:], high - low]
         if _rules_out(short, point, i) and _rules_out(past, point, i):
             break
-        short, past = (point, past) if point.gradient[i] * way < 0 else (short, point)
+        old, other = (short, past) if point.gradient[i] * way < 0 else (past, short)
+        smooth = _secant(old, point, i) > _EVEN * _secant(old, other, i)
+        short, past = (point, past) if old is short else (short, point)
     return start if abs(point.decisions[i] - start.decisions[i]) < _BRACKET else point
 
 
@@ -46,6 +54,10 @@ def _tangents_cross(one: Point, other: Point, i: int) -> float:
     run = other.decisions[i] - one.decisions[i]
     above = one.cost - other.cost + other.gradient[i] * run
     return float(one.decisions[i] + above / (other.gradient[i] - one.gradient[i]))
+
+
+def _secant(one: Point, other: Point, i: int) -> float:
+    return float((other.gradient[i] - one.gradient[i]) / (other.decisions[i] - one.decisions[i]))
 
 
 def _rules_out(end: Point, point: Point, i: int) -> bool:
@@ -72,7 +84,7 @@ class _Newton:
     def towards(self, limit: float) -> float:
         flow, reach = self.point.decisions[self.i], abs(self.step())
         if not self.point.hessian[self.i, self.i] and self.last_step < np.inf:
-            reach = max(reach, 2 * self.last_step)  # a secant can creep along a flat curve
+            reach = max(1.5 * reach, _BRACKET) if reach < self.last_step else 2 * reach  # a secant would creep
         reach, self.stride = min(reach, self.stride), 4 * self.stride
         return float(min(flow + reach, limit) if limit > flow else max(flow - reach, limit))
 
@@ -85,7 +97,7 @@ class _Newton:
         before, decisions = self.point, self.point.decisions.copy()
         step, decisions[self.i] = flow - decisions[self.i], flow
         self.point, self.last_step = self.market.at(decisions), abs(step)
-        self.secant = (self.point.gradient[self.i] - before.gradient[self.i]) / step
+        self.secant = _secant(before, self.point, self.i)
         return self.point
 
 

@@ -18,6 +18,7 @@ from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.schema import unknown
 
 _COARSER = 16  # times fewer scenarios in the search that gives `auto` its start
+_SAMPLING_LOSS = 0.01  # of the cost, over a sample's size: its optimum is seldom nearer than that to the whole's
 _GUIDE = 512  # scenarios: the centre of a guided cache is as good a start as the optimum of so many
 
 
@@ -81,7 +82,8 @@ def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request, fewest
         return request.start, FIRST_RADIUS
     few = scenarios.draw(len(scenarios) // _COARSER)
     start, radius = _head_start(pricer, few, request, fewest=4)
-    return approach(pricer.market(few, request.interfaces), start, radius), FIRST_RADIUS / len(few) ** 0.5
+    market = pricer.market(few, request.interfaces)
+    return approach(market, start, radius, _SAMPLING_LOSS / len(few)), FIRST_RADIUS / len(few) ** 0.5
 
 
 def _certainty_equivalent(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Descent:

@@ -54,9 +54,9 @@ def optimise(
     return Optimum(search.path, converged, bound, search.multipliers)
 
 
-def approach(programme: Programme, start: Vector, radius: float) -> Vector:
+def approach(programme: Programme, start: Vector, radius: float, tolerance: float) -> Vector:
     """Flows near the optimum, with no proof."""
-    search = _Search(programme, start, radius, GOOD_ENOUGH)
+    search = _Search(programme, start, radius, max(tolerance, GOOD_ENOUGH))
     search.descend(_PULL)
     return search.centre.decisions
 
@@ -69,6 +69,7 @@ class _Search:
         self.multipliers = programme.multipliers(self.centre.gradient, np.zeros(len(programme.constraints.lower)))
         self.bound = self.centre.floor + programme.least_change(self.centre.decisions, self.multipliers)
         self.steps_left = _MAX_STEPS if (programme.lower < programme.upper).any() else 0
+        self.surprised = False  # whether the last step belied the model
         self.progress = Progress()
 
     @property
@@ -81,7 +82,8 @@ class _Search:
 
     def descend(self, pull: float) -> None:
         """Minimise cost plus `pull` / 2 times the squared distance from the initial schedule."""
-        stalled, surprised = 0, False
+        stalled = 0
+        self.surprised &= self.tolerance > TOLERANCE  # otherwise a step is spent on the last trace of an earlier pull
         # An interior-point step cannot feel less than the pull, and would drift along flat directions.
         damping = pull or (_DAMPING if self.planes.pivots else _PULL)
         while self.steps_left and stalled < _PATIENCE:
@@ -92,13 +94,15 @@ class _Search:
             length = _length(step)
             confined = length >= self.radius * (1 - 1e-9)
             # While Newton's model holds, one more step buys many digits of the flows.
-            if promised <= aim and not confined and (surprised or length < _SETTLED or promised <= noise):
+            drifting = not (pull or self.planes.pivots) and step @ centre.hessian @ step < promised
+            idle = self.surprised or drifting or length < _SETTLED or promised <= noise
+            if promised <= aim and not confined and idle:
                 return
 
             trial = self.visit(step)
             gained = centre.cost - trial.cost - pull * float(step @ (offset + step / 2))
             stalled = 0 if gained > aim else stalled + 1
-            surprised = abs(gained - promised) > promised / 10 + noise
+            self.surprised = bool(abs(gained - promised) > promised / 10 + noise)
             if gained >= 1e-3 * promised - noise:
                 self.move_to(trial)
                 self.radius *= 3 if confined and gained >= promised / 2 - noise else 1
@@ -118,7 +122,7 @@ class _Search:
             step, _ = self.propose(self.centre.gradient, np.zeros_like(self.centre.hessian), _DAMPING / 1e3, radius)
             if self.gap > aim and (trial := self.visit(step)).cost < self.centre.cost - self.aim:
                 self.move_to(trial)
-                self.radius = max(self.radius, radius)
+                self.radius, self.surprised = max(self.radius, radius), False
                 return True
             if _length(step) > radius / 2:  # a long, nearly level valley shows its end only from afar
                 radius *= 2

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpqp import CriticalRegion, ParameterSet, ParametricQP
-from mpqp.arrays import Indices, Matrix, States, Vector
+from mpqp.arrays import Indices, Mask, Matrix, States, Vector
 from mpqp.parameters import hull
 from mpqp.pivoting import OPTIMAL
 from mpqp.pruning import pruned
@@ -20,8 +20,8 @@ from regions_cache.errors import CacheError
 from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
-_BREAK_EVEN = 16  # building a region costs about as much as this many solves
-_CALL = 8  # and calling the solver at all, as this many
+_BREAK_EVEN = 8  # solves, after which a region is built: half its cost, since a set that has come so often comes again
+_CALL = 5  # calling the solver at all costs as much as this many
 _PRUNING = 5e7  # multiplications at worst, up to which pruning a region costs a few times as much as building it
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _SPARE = np.array([[-0.25], [0.25]])  # of a box's width, on a side that has been outgrown
@@ -92,6 +92,11 @@ class Atlas:
     def regions(self) -> Regions:
         """The known regions, packed. The arrays are the atlas's own: `learned` gives a copy."""
         return self._known.regions
+
+    @property
+    def curved(self) -> Mask:
+        """`regions.curved`, kept up to date."""
+        return self._known.curved
 
     def add(self, regions: Iterable[CriticalRegion]) -> None:
         """Take in critical regions of the problem. A known one gives way only to itself in a larger box."""

@@ -39,6 +39,7 @@ class Collection:
     def __init__(self, regions: Regions) -> None:
         # The given arrays may be shared, so they are no buffers: the first addition copies them.
         self.regions, self._buffers = regions, select(regions, np.arange(0))
+        self.curved = regions.curved
         self.index = {active_set.tobytes(): i for i, active_set in enumerate(regions.active_sets)}
 
     def add(self, more: Regions) -> None:
@@ -63,6 +64,8 @@ class Collection:
         for name in PER_REGION:
             getattr(regions, name)[places] = getattr(more, name)
         regions.spans[places] += first
+        self.curved = np.resize(self.curved, regions.size)
+        self.curved[places] = more.curved
         regions.facets[first:], regions.moves[first:], regions.links[first:] = more.facets, more.moves, UNLINKED
         link(regions.active_sets, regions.spans, regions.moves, regions.links, places)
 

@@ -55,12 +55,13 @@ class Locator:
             controls, nudge(n) if nudged else np.zeros(n), margin, *route, atlas.problem.scaled.principal_direction
         )
         self.hinted = True
-        left_out = run_parallel(look_up, (regions, self.points, query, sums), tasks * GRAIN_SIZE, self.threads)
+        arguments = regions, atlas.curved, self.points, query, sums
+        left_out = run_parallel(look_up, arguments, tasks * GRAIN_SIZE, self.threads)
         others = np.flatnonzero(self.points.labels < 0) if any(left_out) else _NONE
         return sums.sum(axis=0) if tasks > 1 else sums[0], others
 
     def uncertain(self, chosen: Indices) -> Matrix:
-        return self.scenarios.take(chosen, axis=0).take(self.columns, axis=1)
+        return self.scenarios[chosen[:, None], self.columns]
 
     def subset(self, chosen: Indices) -> "Locator":
         weights, uncertain = self.points.weights[chosen] if len(self.points.weights) else None, self.uncertain(chosen)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.arrays import Indices, Matrix, Stack, Vector
+from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel, lean, routine
 from regions_cache.moments import Moments, add_block, add_point, allocate_moments, apply_maps
 from regions_cache.packed import Regions
@@ -56,11 +56,11 @@ class _Scratch(NamedTuple):
 
 
 @routine
-def _allocate_scratch(regions: Regions, query: Query, slices: SlicedRegions) -> _Scratch:
+def _allocate_scratch(regions: Regions, curved: Mask, query: Query, slices: SlicedRegions) -> _Scratch:
     size = len(slices.of_region)
     return _Scratch(
         path=allocate_walk(slices, query),
-        moments=allocate_moments(regions),
+        moments=allocate_moments(regions, curved),
         weights=np.ones(BLOCK),
         waiting=np.empty(BLOCK),
         taken=np.empty(BLOCK),
@@ -170,7 +170,9 @@ def _locate(
 
 
 @kernel
-def look_up(regions: Regions, points: ProjectedScenarios, query: Query, sums: Stack, counter: Indices) -> int:
+def look_up(
+    regions: Regions, curved: Mask, points: ProjectedScenarios, query: Query, sums: Stack, counter: Indices
+) -> int:
     """Run the tasks that this thread claims, of `len(sums)`, and say how many scenarios they left out.
 
     Each task has its own sums, so threads cannot reorder them. They have a row per price, then per meter, then one
@@ -180,7 +182,7 @@ def look_up(regions: Regions, points: ProjectedScenarios, query: Query, sums: St
     task, slices = next_task(counter), allocate_slices(regions, points.box, query)
     while task < tasks:
         span = blocks * task // tasks, blocks * (task + 1) // tasks
-        scratch = _allocate_scratch(regions, query, slices)
+        scratch = _allocate_scratch(regions, curved, query, slices)
         left_out += _locate(regions, points, query, slices, scratch, span)
         apply_maps(scratch.moments, regions, query.controls, sums[task])
         task = next_task(counter)

@@ -20,15 +20,15 @@ class Moments(NamedTuple):
     of_region: Indices  # 0 until then; rows count from 1
     used: Indices  # how many rows
     region: Indices
-    curved: Mask  # whether its value is quadratic in the uncertain parameters
-    sums: Matrix  # weighted: of the coordinates, of 1, and of that quadratic part
+    sums: Matrix  # weighted: of the coordinates, of 1, and of the value's quadratic part
+    curved: Mask  # by region: whether it has one
 
 
 @routine
-def allocate_moments(regions: Regions) -> Moments:
+def allocate_moments(regions: Regions, curved: Mask) -> Moments:
     size, rank = len(regions.spans) + 1, len(regions.directions)
     of_region, used = np.zeros(size, np.int64), np.zeros(1, np.int64)
-    return Moments(of_region, used, np.empty(size, np.int64), np.empty(size, np.bool_), np.empty((size, rank + 2)))
+    return Moments(of_region, used, np.empty(size, np.int64), np.empty((size, rank + 2)), curved)
 
 
 @inlined
@@ -37,16 +37,12 @@ def add_point(moments: Moments, values: Stack, region: int, point: Vector, weigh
     rank, sums, row, quadratic = len(point), moments.sums, moments.of_region[region], 0.0
     if not row:
         row = moments.of_region[region] = moments.used[0] = moments.used[0] + 1
-        curved = False
-        for a in range(rank):
-            for b in range(a + 1):
-                curved |= values[region, a, b] != 0
-        moments.region[row], moments.curved[row] = region, curved
+        moments.region[row] = region
         for a in range(rank + 2):
             sums[row, a] = 0.0
     for a in range(rank):
         sums[row, a] += weight * point[a]
-    for a in range(rank if moments.curved[row] else 0):
+    for a in range(rank if moments.curved[region] else 0):
         product = 0.0
         for b in range(rank):
             product += values[region, a, b] * point[b]
@@ -69,7 +65,7 @@ def add_block(moments: Moments, values: Stack, row: int, tile: Matrix, weights: 
         for s in range(0, BLOCK, LANES):
             linear += load(weights, s) * load(tile, (a, s))
         sums[row, a] += reduce_add(linear)
-    for a in range(rank if moments.curved[row] else 0):
+    for a in range(rank if moments.curved[region] else 0):
         for s in range(0, BLOCK, LANES):
             product = values[region, a, a] * load(tile, (a, s))
             for b in range(a):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpqp import CriticalRegion
-from mpqp.arrays import Indices, Matrix, Stack, States, Vector
+from mpqp.arrays import Indices, Mask, Matrix, Stack, States, Vector
 
 
 class Regions(NamedTuple):
@@ -40,6 +40,12 @@ class Regions(NamedTuple):
     def cancellation(self) -> Vector:
         """By region: an optimal value below this is a difference of terms so large that it keeps under nine digits."""
         return 1e-7 * np.abs(self.values[:, -1, -1])
+
+    @property
+    def curved(self) -> Mask:
+        """By region: whether its value is quadratic in the uncertain parameters."""
+        rank = len(self.directions)
+        return np.asarray(self.values[:, :rank, :rank].any(axis=(1, 2)))
 
     @property
     def nbytes(self) -> int:

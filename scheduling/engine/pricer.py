@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpqp import ProblemError
-from mpqp.arrays import Vector
+from mpqp.arrays import Matrix, Vector
 from regions_cache import Atlas, Batch, batches
 from regions_cache.side_by_side import SideBySide
 from regions_cache.storage import Entry
@@ -21,6 +23,7 @@ SOLVERS = ("regions", "osqp", "clarabel", "daqp")
 
 LEARNED_BYTES = 2**30
 _SIDE_BY_SIDE = 15_000_000  # scenarios times entries; with fewer, the areas' time is mostly Python's
+_TAIL = 0.25  # of a load's usual range
 _VARIANTS = 4  # other sets of flowgates whose regions are kept
 
 
@@ -51,10 +54,10 @@ class Pricer:
                     model.problem,
                     model.n_controls,
                     meters=model.meters,
-                    usual=model.usual_range(),
+                    usual=_learning_range(model),
                     regions=stored[name].regions if name in stored else None,
                     complete=bool(name in stored and stored[name].notes.get("complete")),
-                    control_reach=200.0,
+                    control_reach=400.0,
                     max_bytes=learned_bytes // len(models),
                 )
                 for name, model in models.items()
@@ -105,6 +108,13 @@ class Pricer:
             raise InputError(str(error)) from error
         scenarios.check(box)
         return dict(zip(self.models, made, strict=True))
+
+
+def _learning_range(model: AreaModel) -> Matrix:
+    """The usual range, with room for the tails that the sampling error gives a load. They would void every region."""
+    box, loads = model.usual_range(), [k for k, source in enumerate(model.holdings.sources) if source.kind == "load"]
+    box[:, loads] += np.outer([-_TAIL, _TAIL], box[1, loads] - box[0, loads])
+    return box
 
 
 @dataclass(frozen=True, slots=True, eq=False)

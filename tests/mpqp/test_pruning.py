@@ -49,3 +49,17 @@ def test_answers_do_not_depend_on_where_each_solve_sets_out():
     scattered = solve_many(problem, thetas, chained.states, controls, np.random.default_rng(0).integers(20, size=200))
     np.testing.assert_array_equal(scattered.states, chained.states)
     np.testing.assert_allclose(scattered.gradient, chained.gradient, atol=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "size"), list(enumerate([1, 2, 5, 12, 30, 30])))
+def test_random_polytopes_with_repeated_and_sparse_rows_keep_just_the_facets_that_touch(seed, size):
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(60, 3)) @ random.normal(size=(3, size)) + 0.05 * random.normal(size=(60, size))
+    rows[:10] *= np.eye(size)[random.integers(size, size=10)]
+    rows[10:14], limits = rows[14:18], random.uniform(0.05, 0.6, 60) * np.abs(rows).sum(axis=1)
+    limits[10:12] = limits[14:16]
+    problem = ParametricQP(hessian=np.eye(size), cost=[0] * size, cost_gain=-np.eye(size), rows=rows, row_upper=limits)
+    whole = critical_region(problem, np.zeros(size + 60, int), ParameterSet.box([-1] * size, [1] * size))
+    touching = [overshoot(whole, *facet) > -1e-6 for facet in zip(whole.normals, whole.offsets, strict=True)]
+    np.testing.assert_array_equal(pruned(whole).moves, whole.moves[touching])
+    assert not all(touching)

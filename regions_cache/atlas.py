@@ -9,6 +9,7 @@ import numpy as np
 
 from mpqp import CriticalRegion, ParameterSet, ParametricQP
 from mpqp.arrays import Indices, Mask, Matrix, States, Vector
+from mpqp.blas import without_blas_threads
 from mpqp.parameters import hull
 from mpqp.pivoting import OPTIMAL
 from mpqp.pruning import pruned
@@ -190,7 +191,8 @@ class Atlas:
             if self.regions.nbytes >= self._max_bytes:
                 return
             regions = filter(None, map(self._derive, keys[first : first + 16]))
-            self.add(pruned(region, _PRUNING) for region in regions)
+            with without_blas_threads():
+                self.add(pruned(region, _PRUNING) for region in regions)
 
     def _derive(self, key: bytes) -> CriticalRegion | None:
         box = self._miss_counts.pop(key).box

@@ -181,7 +181,8 @@ def look_up(
     blocks, tasks, left_out = -(-len(points.labels) // BLOCK), len(sums), 0
     task, slices = next_task(counter), allocate_slices(regions, points.box, query)
     while task < tasks:
-        span = blocks * task // tasks, blocks * (task + 1) // tasks
+        # Each task is shorter than the last, so that the threads end together.
+        span = blocks - blocks * (tasks - task) ** 2 // tasks**2, blocks - blocks * (tasks - task - 1) ** 2 // tasks**2
         scratch = _allocate_scratch(regions, curved, query, slices)
         left_out += _locate(regions, points, query, slices, scratch, span)
         apply_maps(scratch.moments, regions, query.controls, sums[task])

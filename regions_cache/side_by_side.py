@@ -9,11 +9,13 @@ from regions_cache.threads import GRAIN_SIZE, run_parallel
 
 
 class SideBySide:
-    """Runs one list of calls after another, on up to `threads` threads. Those that last took longest go first."""
+    """Runs one list of calls after another, on up to `threads` threads. Those that last took longest go first.
 
-    def __init__(self, threads: int | None) -> None:
-        self._threads = threads
-        self._seconds: dict[int, float] = {}
+    Until they have been timed, their `sizes` stand in.
+    """
+
+    def __init__(self, threads: int | None, sizes: Sequence[float] = ()) -> None:
+        self._threads, self._seconds = threads, dict(enumerate(sizes))
 
     def __call__(self, calls: Sequence[Callable[[], object]]) -> None:
         """Raises what the first of the list to fail raised, as a loop over them would."""

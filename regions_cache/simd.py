@@ -39,7 +39,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 def aligned(shape: tuple[int, ...]) -> Stack:
     """An empty array that starts on a cache line, which numpy does not promise, so that no vector straddles two."""
     spare = np.empty(prod(shape) + CACHE_LINE)
-    return np.ndarray(shape, float, spare, -spare.ctypes.data % (CACHE_LINE * spare.itemsize))
+    return np.ndarray(shape, float, spare, -spare.__array_interface__["data"][0] % (CACHE_LINE * spare.itemsize))
 
 
 def _operation(result: Any, emit: Callable[..., Any]) -> Any:

@@ -20,6 +20,9 @@ Result = TypeVar("Result")
 
 GRAIN_SIZE = 2**16  # the fewest values that repay a thread
 
+_Inbox = SimpleQueue[Callable[[], None]]
+_serving = threading.local()  # in a worker: its number, and the inbox of the caller whose job it is running
+
 
 @intrinsic  # type: ignore[untyped-decorator]
 def next_task(_: Any, counter: Any) -> Any:
@@ -41,45 +44,55 @@ def run_parallel(work: Callable[..., Result], args: tuple[Any, ...], values: int
     workers = min(values // GRAIN_SIZE, threads or numba.config.NUMBA_NUM_THREADS) - 1
     if workers < 1:
         return [call()]
-    jobs = [_Job(call) for _ in range(workers)]
+    inbox = _Inbox()
+    jobs = [_Job(call, inbox) for _ in range(workers)]
     for number, job in enumerate(jobs):
-        _worker_queue(number).put(job)
+        # A worker is of no help to itself, but the thread that is waiting for it is.
+        (_serving.caller if number == getattr(_serving, "number", None) else _worker_inbox(number)).put(job.run)
     return [call(), *(job.result() for job in jobs if not job.cancel())]
 
 
 class _Job:
     """A call for a worker, which may be cancelled until it is begun. It costs far less than an executor's future."""
 
-    def __init__(self, call: Callable[[], Any]) -> None:
+    def __init__(self, call: Callable[[], Any], caller: _Inbox) -> None:
         self._call = {"waiting": call}  # only one thread can pop it
-        self._outcome: SimpleQueue[Any] = SimpleQueue()
+        self._caller, self._outcome = caller, list[Any]()
 
     def cancel(self) -> Callable[[], Any] | None:
         return self._call.pop("waiting", None)
 
     def run(self) -> None:
         if call := self.cancel():
+            before, _serving.caller = getattr(_serving, "caller", None), self._caller
             try:
-                self._outcome.put(call())
+                self._outcome.append(call())
             except BaseException as error:
-                self._outcome.put(error)
+                self._outcome.append(error)
+            finally:
+                _serving.caller = before
+                self._caller.put(lambda: None)  # it wakes the caller
 
     def result(self) -> Any:
-        if isinstance(outcome := self._outcome.get(), BaseException):
+        """Meanwhile the caller helps with what its workers hand back."""
+        while not self._outcome:
+            self._caller.get()()
+        if isinstance(outcome := self._outcome[0], BaseException):
             raise outcome
         return outcome
 
 
 @cache
-def _worker_queue(number: int) -> SimpleQueue[_Job]:
+def _worker_inbox(number: int) -> _Inbox:
     def serve() -> None:
+        _serving.number = number
         while True:
-            jobs.get().run()
+            inbox.get()()
 
-    jobs: SimpleQueue[_Job] = SimpleQueue()
+    inbox = _Inbox()
     threading.Thread(target=serve, name=f"lookup-{number}", daemon=True).start()
-    return jobs
+    return inbox
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_worker_queue.cache_clear)
+    os.register_at_fork(after_in_child=_worker_inbox.cache_clear)

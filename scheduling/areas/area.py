@@ -16,6 +16,7 @@ from scipy import sparse
 
 from mpqp import ParametricQP
 from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.blas import without_blas_threads
 from mpqp.solution import solve_many
 from scheduling import limits
 from scheduling.areas.fingerprint import fingerprint
@@ -49,7 +50,7 @@ class Dispatch:
 def build_areas(study: Study, flowgates: Sequence[Flowgate] | None = None) -> dict[str, "AreaModel"]:
     """Each area's model, with these flowgates or else those that the study lists."""
     chosen, models, progress = study.flowgates if flowgates is None else flowgates, {}, Progress()
-    with located(study.origin):
+    with located(study.origin), without_blas_threads():
         for name in study.areas:
             models[name] = AreaModel(study, gather(study, name), chosen)
             progress("built %d of %d areas", len(models), len(study.areas))

@@ -82,7 +82,8 @@ class Pricer:
     def market(self, scenarios: ScenarioSet, interfaces: Sequence[Interface]) -> Market:
         market = Market(self.areas(scenarios), interfaces, self.shared)
         if self.solver == "regions" and self.threads != 1 and len(scenarios) * self._size >= _SIDE_BY_SIDE:
-            market.side_by_side = SideBySide(self.threads)
+            sizes = [atlas.regions.size * len(atlas.regions.directions) for atlas in self.atlases.values()]
+            market.side_by_side = SideBySide(self.threads, sizes)
         return market
 
     @property

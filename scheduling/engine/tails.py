@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.blas import without_blas_threads
 from scheduling.studies.forecast import REPLICATIONS, Forecast, replications
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
@@ -31,7 +32,8 @@ def runs_with_tails(study: Study, scenarios: Matrix) -> Iterator[ScenarioSet]:
     mixture, labels = study.mixture, _nearest_modes(study.mixture, scenarios)
     chances = mixture.weights if study.has_forecast else np.ones(1)
     members = (scenarios[labels == k] if k in labels else mixture.means[[k]] for k in range(len(chances)))
-    tails = [_tails(study, own) for own in members]
+    with without_blas_threads():
+        tails = [_tails(study, own) for own in members]
     floor = np.minimum(mixture.bounds[0], scenarios.min(axis=0))
     ceiling = np.maximum(mixture.bounds[1], scenarios.max(axis=0))
     owners = [source.area for source in study.sources]

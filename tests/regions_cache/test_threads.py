@@ -73,3 +73,18 @@ def test_calls_overlap_and_the_first_ones_error_is_raised():
 
     with pytest.raises(IndexError):
         SideBySide(2)([lambda: fail(IndexError()), lambda: fail(KeyError())])
+
+
+def test_a_caller_that_is_waiting_helps_its_worker():
+    caller, begun, both = threading.get_ident(), threading.Barrier(2, timeout=60), threading.Barrier(2, timeout=60)
+
+    def inner(_):
+        both.wait()
+        return threading.get_ident()
+
+    def outer(_):
+        begun.wait()
+        return None if threading.get_ident() == caller else run_parallel(inner, (), PLENTY, 2)
+
+    _, (worker, helper) = run_parallel(outer, (), PLENTY, 2)
+    assert helper == caller != worker

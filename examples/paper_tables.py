@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="where to keep the caches")
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
-    print("Finding the regions. The first run also compiles the kernels, which can take a minute.", flush=True)
+    print("Finding the regions. The first run also compiles the kernels, which takes some seconds.", flush=True)
     for name, published in PUBLISHED.items():
         study, cache = Study.load(f"ieee118-{name}"), folder / f"{name}.h5"
         regions = sum(area.regions for area in precompute(study, cache))

@@ -68,7 +68,7 @@ def _for_kernels(function: Function, **options: bool) -> Function:
 
 @cache
 def _announce() -> None:
-    logger.info("compiling kernels for this processor, which is needed once and can take a minute")
+    logger.info("compiling kernels for this processor, which is needed once and takes some seconds")
 
 
 def _compile(compiler: Any, *signature: Any) -> Any:

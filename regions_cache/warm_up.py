@@ -1,13 +1,14 @@
 """Compiling kernels in a second process, while a first run is busy compiling the solver's.
 
 numba compiles on one core. The second process runs this module, and leaves its kernels on disk for the first.
+It tells what the run will need by the first kernel that the run compiles.
 """
 
 import os
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
 import numba
@@ -15,9 +16,12 @@ import numpy as np
 from numba.core import event
 
 from mpqp import ParameterSet, ParametricQP, critical_region
+from mpqp.adjacency import survey
+from mpqp.frames import frame_of
 from mpqp.minimax import minimise_planes
 from mpqp.polytope import cutting, facet_of, inscribed_ball
 from mpqp.pruning import pruned
+from mpqp.sweep import _sweep, sweep
 from regions_cache.atlas import Atlas
 from regions_cache.batch import batches
 from regions_cache.collection import link
@@ -27,17 +31,19 @@ from regions_cache.projection import project
 class _Starter(event.Listener):  # type: ignore[misc]
     def __init__(self) -> None:
         self.waiting = numba.config.NUMBA_NUM_THREADS > 1
-        self.process: subprocess.Popen[bytes] | None = None
+        self.process: Popen[bytes] | None = None
 
     def on_start(self, compiling: Any) -> None:
         if self.waiting:
-            self.waiting, quiet, first = False, subprocess.DEVNULL, compiling.data["dispatcher"].__module__
-            command, path = [sys.executable, "-P", "-m", __name__, first], {"PYTHONPATH": os.pathsep.join(sys.path)}
+            self.waiting, quiet, first = False, DEVNULL, compiling.data["dispatcher"].__name__
+            command = [sys.executable, "-P", "-m", __name__, first]
+            variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
             with suppress(OSError):  # the first process then compiles them itself
-                self.process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=os.environ | path)
+                self.process = Popen(command, stdin=quiet, stdout=PIPE, stderr=quiet, env=variables)
 
-    def on_end(self, _: Any) -> None:
-        pass
+    def on_end(self, compiled: Any) -> None:
+        if self.process and self.process.stdout and compiled.data["dispatcher"] is _sweep:
+            self.process.stdout.read()  # to wait for the second half is quicker than to begin it again
 
 
 @contextmanager
@@ -50,22 +56,22 @@ def compiling_side_by_side() -> Iterator[None]:
     finally:
         if starter.process:
             starter.process.kill()
-            starter.process.wait()
+            starter.process.communicate()
 
 
 def exercise_enumeration() -> None:
-    """Call what follows the building of regions: cover a facet, link regions, and find where to rank them."""
+    """Call what an exhaustive search calls, in the order that lets a second process compile half."""
     side = facet_of(square := np.c_[np.r_[np.eye(2), -np.eye(2)], np.ones(4)], square[0])
     cutting(side, inscribed_ball(side)[0], square, square[0])
     link(np.zeros((0, 1), np.int8), none := np.zeros((0, 2), np.int64), none, none, np.arange(0))
-    project(np.eye(1), np.eye(1), 1)
     _take_a_step()
+    sweep(qp := _problem().scaled, np.zeros((1, 2)), qp.start)
+    _second_half()
 
 
 def exercise_search() -> None:
     """Call what a search calls, but for the solver: build a region, look a point up, take a step, and prune."""
-    problem = ParametricQP(hessian=[[1]], cost=[0], cost_gain=[[1, 1]])
-    atlas = Atlas(problem, 1)
+    atlas = Atlas(problem := _problem(), 1)
     atlas.add([region := critical_region(problem, [0], ParameterSet.box([-1, -1], [1, 1]))])
     (batch,), _ = batches([atlas], [np.arange(1)], np.zeros((1, 1)))
     batch.expect(np.zeros(1))
@@ -73,11 +79,22 @@ def exercise_search() -> None:
     pruned(region)
 
 
+def _problem() -> ParametricQP:
+    return ParametricQP(hessian=[[1]], cost=[0], cost_gain=[[1, 1]])
+
+
+def _second_half() -> None:
+    box = ParameterSet.box([-1, -1], [1, 1])
+    survey(_problem().scaled, np.zeros(1, np.int8), frame_of(box, box.lower, box.upper))
+    project(np.eye(1), np.eye(1), 1)
+
+
 def _take_a_step() -> None:
     minimise_planes(np.eye(1), one := np.ones(1), np.eye(1), one, np.arange(1), 1, -one, one)
 
 
 if __name__ == "__main__":
-    if sys.argv[1] != project.__module__:  # the kernel with which every search begins
-        exercise_enumeration()
+    if sys.argv[1] == facet_of.__name__:
+        _second_half()
+    os.close(1)  # which the first process may be waiting for
     exercise_search()

@@ -20,6 +20,7 @@ from regions_cache.collection import linked
 from regions_cache.guided import Budget, Mapper, Survey, by_likelihood, coverage_bound, tally
 from regions_cache.packed import Regions, pack
 from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
+from regions_cache.warm_up import exercise_enumeration
 from scheduling.areas.area import AreaModel, build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.caches.domain import Domain, parameter_set
@@ -144,9 +145,12 @@ class _Job:
         old, request, whole = self.stored.pop(model.name, None), self.request(model), self.domain.whole_box(model)
         if old is not None and old.fingerprint == model.fingerprint and _serves(old.notes, request, whole):
             return replace(summarise(old), kept=True)
+        if (enumerable := self.enumerable(model.problem)) and self.mapper is map:
+            exercise_enumeration()  # so that compiling counts towards no area's time or budget
         began, random = time.monotonic(), np.random.default_rng(self.search.seed)
         with Translated(model.name):
-            regions, shares, notes = self.exhaustive(model, whole, random) or self.guided(model, random)
+            found = self.exhaustive(model, whole, random) if enumerable else None
+            regions, shares, notes = found or self.guided(model, random)
         notes |= {"request": request} | model_notes(model)
         entry = Entry(model.name, model.fingerprint, regions, shares, notes)
         with self._storing:
@@ -154,13 +158,14 @@ class _Job:
                 store(self.path, [entry], searched=True)
         return replace(summarise(entry), seconds=time.monotonic() - began)
 
+    def enumerable(self, problem: ParametricQP) -> bool:
+        small = problem.n_parameters <= _TRIAL_PARAMETERS and problem.n_rows <= _TRIAL_ROWS
+        return self.search.method == "exhaustive" or (self.search.method == "auto" and small)
+
     def exhaustive(
         self, model: AreaModel, box: Matrix, random: np.random.Generator
     ) -> tuple[Regions, Vector, dict[str, Any]] | None:
         search, problem, trial = self.search, model.problem, self.search.method == "auto"
-        too_large = problem.n_parameters > _TRIAL_PARAMETERS or problem.n_rows > _TRIAL_ROWS
-        if search.method == "guided" or (trial and too_large):
-            return None
         limit = min(search.max_regions, _TRIAL_REGIONS) if trial else search.max_regions
         progress = partial(self.report, model) if self.mapper is map else stop_if_cancelled
         task = partial(_partition, problem, len(model.columns), model.meters, limit, search.max_seconds, progress)

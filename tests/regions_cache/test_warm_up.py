@@ -1,12 +1,16 @@
 """The second process of a first run."""
 
+import sys
+
 import numba
 from numba.core import event
 
+from mpqp.adjacency import survey
 from mpqp.facets import expansion
 from mpqp.minimax import minimise_planes
 from mpqp.polytope import cutting, facet_of, inscribed_ball
 from mpqp.pruning import _keep_touching
+from mpqp.sweep import _sweep
 from regions_cache import Atlas, batches, locator, warm_up
 from regions_cache.collection import link
 from regions_cache.lookup import look_up
@@ -27,20 +31,33 @@ def test_it_compiles_just_what_a_real_search_calls(monkeypatch):
 
 def test_a_small_enumeration_needs_no_lookup_and_it_compiles_just_what_that_calls(monkeypatch, tmp_path):
     monkeypatch.setattr(locator, "look_up", None)
+    monkeypatch.setattr(sys.modules[precompute.__module__], "exercise_enumeration", lambda: None)
     assert all(area.complete for area in precompute(Study.load("ieee118"), tmp_path / "regions.h5"))
-    kernels = facet_of, inscribed_ball, cutting, link, _project, minimise_planes
+    kernels = facet_of, inscribed_ball, cutting, link, _project, minimise_planes, _sweep, survey
     needed = [list(kernel.signatures) for kernel in kernels]
     warm_up.exercise_enumeration()
     assert [kernel.signatures for kernel in kernels] == needed
 
 
 def test_it_starts_once_and_only_if_something_compiles(monkeypatch):
-    started, real = [], warm_up.subprocess.Popen
+    started, real = [], warm_up.Popen
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)
-    monkeypatch.setattr(warm_up.subprocess, "Popen", lambda *a, **k: started.append(real(*a, **k)) or started[-1])
+    monkeypatch.setattr(warm_up, "Popen", lambda *a, **k: started.append(real(*a, **k)) or started[-1])
     with warm_up.compiling_side_by_side():
         assert not started
         for _ in range(2):
             with event.trigger_event("numba:compile", {"dispatcher": _project}):
                 pass
         assert [process.wait() for process in started] == [0]
+
+
+def test_the_first_process_waits_for_the_second_half_and_no_longer(monkeypatch, tmp_path):
+    done, real = tmp_path / "done", warm_up.Popen
+    slow = f"import os, time; time.sleep(0.2); open({str(done)!r}, 'w'); os.close(1); time.sleep(600)"
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)
+    monkeypatch.setattr(warm_up, "Popen", lambda _, **settings: real([sys.executable, "-c", slow], **settings))
+    with warm_up.compiling_side_by_side():
+        for compiled in (facet_of, _sweep):
+            with event.trigger_event("numba:compile", {"dispatcher": compiled}):
+                pass
+        assert done.exists()

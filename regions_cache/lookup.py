@@ -27,7 +27,7 @@ _Span = tuple[int, int]
 _BUCKETS = 256  # along the principal direction
 _STREAK = 3  # hits that earn a region a block test
 _OVERHEAD = 25  # of a step of a walk, in operations on lanes
-_BACKOFF = 8  # walks to wait after a poor block test, for each that it cost
+_BACKOFF = 64  # walks to wait after a poor block test, for each that it cost
 
 
 class ProjectedScenarios(NamedTuple):

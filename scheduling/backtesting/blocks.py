@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,12 +25,14 @@ from scheduling.conditions.situation import Situation
 from scheduling.conditions.variants import Variants, cache_entry
 from scheduling.engine.pricer import Pricer
 from scheduling.errors import InputError, SolveError
+from scheduling.grid.outages import in_blocks
 from scheduling.studies.flows import Flows
 from scheduling.studies.layout import located
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 
 _KEPT = 4  # commitments or topologies whose joined problems are kept
+_SCENARIOS = 2**15  # that are held at one time, unless one interval has more
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -85,30 +87,41 @@ class Runner:
         self, block: Block, pricer: Pricer, rows: list[tuple[int, Situation]], previous: dict[str, Flows]
     ) -> Iterator[tuple[str, Matrix]]:
         """The ledgers of intervals that share a pricer. `previous` is kept up to date."""
-        (certain, judge), maker, record = self._joined_problems(pricer), self.maker, self.maker.record
-        intervals, decided, scores = list[Interval](), list[Decision](), []
-        for row, situation in rows:
-            scenarios = maker.scenarios(row, maker.method)
-            window = [self._interval(block, row, situation, scenarios)]
-            window += [self._interval(block, r, self.situation(r), each) for r, each in maker.ahead(row)]
-            intervals.append(window[0])
-            scores += [maker.scores(row, scenarios)] if block.common else []
-            policies = Policies(window, certain)
-            for policy in block.flows:
-                try:
-                    decided.append(policies.decide(policy, previous.get(policy)))
-                except (InputError, SolveError) as error:
-                    raise type(error)(f"{record.times[row]}, policy {policy!r}: {error}") from error
-                if policy in previous:
-                    flows = zip(pricer.study.interfaces, decided[-1].plan.decisions.tolist(), strict=False)
-                    previous[policy] = dict.fromkeys(previous[policy], 0.0) | {i.name: flow for i, flow in flows}
-            del window[0].scenarios  # or a block would hold every interval's
+        (certain, judge), maker = self._joined_problems(pricer), self.maker
+        intervals, scores, decided = list[Interval](), [], {policy: list[Decision]() for policy in block.flows}
+        # Each step is taken for many intervals in a row, which keeps its code and data in the processor's caches.
+        for some in in_blocks(0, len(rows), _SCENARIOS // (maker.sampling.samples * maker.lookahead)):
+            made = {row: maker.scenarios(row, maker.method) for row, _ in rows[some]}
+            scores += [maker.scores(*each) for each in made.items() if block.common]
+            windows = [self._window(block, row, situation, made[row]) for row, situation in rows[some]]
+            deciders = {row: Policies(window, certain) for row, window in zip(made, windows, strict=True)}
+            for policy, decisions in decided.items():
+                decisions += (self._decide(policies, policy, row, previous) for row, policies in deciders.items())
+            for now, *_ in windows:
+                del now.scenarios  # or a block would hold every interval's
+                intervals.append(now)
         if block.common:
             yield from ((BENCHMARKS, judge.benchmarks(intervals)), (SCORES, np.array(scores)))
-        if count := len(block.flows):
-            outcome = judge.outcomes([interval for interval in intervals for _ in range(count)], decided)
-            ledger = ledger_of(outcome, np.array([decision.converged for decision in decided]))
-            yield from ((policy, ledger[k::count]) for k, policy in enumerate(block.flows))
+        if count := len(decided):
+            in_turn = list(chain(*zip(*decided.values(), strict=True)))
+            outcome = judge.outcomes([interval for interval in intervals for _ in range(count)], in_turn)
+            ledger = ledger_of(outcome, np.array([decision.converged for decision in in_turn]))
+            yield from ((policy, ledger[k::count]) for k, policy in enumerate(decided))
+
+    def _decide(self, policies: Policies, policy: str, row: int, previous: dict[str, Flows]) -> Decision:
+        try:
+            decision = policies.decide(policy, previous.get(policy))
+        except (InputError, SolveError) as error:
+            raise type(error)(f"{self.maker.record.times[row]}, policy {policy!r}: {error}") from error
+        if policy in previous:
+            flows = zip(decision.plan.pricer.study.interfaces, decision.plan.decisions.tolist(), strict=False)
+            previous[policy] = dict.fromkeys(previous[policy], 0.0) | {tie.name: flow for tie, flow in flows}
+        return decision
+
+    def _window(self, block: Block, row: int, situation: Situation, scenarios: ScenarioSet) -> list[Interval]:
+        """An interval, then those that its schedule looks ahead to."""
+        later = (self._interval(block, r, self.situation(r), each) for r, each in self.maker.ahead(row))
+        return [self._interval(block, row, situation, scenarios), *later]
 
     def _interval(self, block: Block, row: int, situation: Situation, scenarios: ScenarioSet) -> Interval:
         record = self.maker.record

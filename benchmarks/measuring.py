@@ -112,7 +112,12 @@ def on_threads(measure: Callable[[int], float], counts: Sequence[int] = THREADS)
 
 
 def time_scheduler(
-    study: Study, path: Path | None, count: int, call: Callable[[Scheduler, Any], object], repeats: int
+    study: Study,
+    path: Path | None,
+    count: int,
+    call: Callable[[Scheduler, Any], object],
+    repeats: int,
+    counts: Sequence[int] = THREADS,
 ) -> tuple[float, ...]:
     """Each call has new scenarios, and a scheduler that has learned nothing from earlier calls."""
 
@@ -123,7 +128,7 @@ def time_scheduler(
 
         return median_time(prepare, repeats)
 
-    return on_threads(measure)
+    return on_threads(measure, counts)
 
 
 def machine() -> dict[str, Any]:

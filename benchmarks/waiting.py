@@ -1,14 +1,23 @@
 """Whole commands against the release, and two threads against one. Run `python -m benchmarks.waiting [PART...]`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from benchmarks.commands import Run
 from benchmarks.measuring import STUDIES, THREADS, Row, cached, in_turns, line, load, time_scheduler
 from benchmarks.release import against_release
 from benchmarks.studies import near_optimum
+from mpqp.arrays import Matrix
 from scheduling import Scheduler, Study
+
+_COUNT = 20_000  # scenarios
 
 
 def first_run() -> Iterator[Row]:
@@ -22,20 +31,51 @@ def first_run() -> Iterator[Row]:
 
 
 def no_cache() -> Iterator[Row]:
-    command = ["tieline", "schedule", STUDIES / "texas2000" / "study.toml", "--samples", 20_000, "--json"]
-    work = "tieline schedule texas2000, 20,000, no cache"
+    command = ["tieline", "schedule", STUDIES / "texas2000" / "study.toml", "--samples", _COUNT, "--json"]
+    work = f"tieline schedule texas2000, {_COUNT:,}, no cache"
     yield against_release(work, 2.5, command, lambda run: run.json["expected_cost"], "of cost", relative=True)
 
 
 def threads() -> Iterator[Row]:
     for name in ("rts-gmlc", "texas2000"):
-        study, path, count = load(name), cached(name), 20_000
-        scenarios = study.forecast.sample(count, 1)
+        study, path = load(name), cached(name)
         for call in (partial(Scheduler.prices, flows=near_optimum(study)), partial(Scheduler.schedule)):
-            ((one, several),) = in_turns(partial(time_scheduler, study, path, count, call, 2), rounds=2)
-            costs = [call(Scheduler(study, path, threads=each), scenarios).expected_cost for each in THREADS]
-            work = f"{call.func.__name__}, {name}, {count:,}, guided cache"
-            yield Row(work, "itself on one thread", 1.6, (several,), (one,), max(costs) - min(costs), "$/h")
+            yield from _on_all_cores(f"{call.func.__name__}, {name}, {_COUNT:,}, guided cache", study, path, call)
+
+
+def _on_all_cores(work: str, study: Study, path: Path, call: Callable[[Scheduler, Matrix], Any]) -> Iterator[Row]:
+    """Then the most that this machine allows: what it gets done when each core has a process, with nothing shared."""
+    scenarios, timed = study.forecast.sample(_COUNT, 1), partial(time_scheduler, study, path, _COUNT, call, 3)
+
+    def on(count: int) -> float:
+        return float(call(Scheduler(study, path, threads=count), scenarios).expected_cost)
+
+    def among_others() -> tuple[float, ...]:
+        with _repeated(partial(on, 1), THREADS[-1] - 1):
+            return (timed(counts=(1,))[0] / THREADS[-1],)
+
+    difference = abs(on(THREADS[-1]) - on(1))
+    (one, several), apart = in_turns(timed, among_others, rounds=5)
+    yield Row(work, "itself on one thread", 1.6, (several,), (one,), difference, "$/h")
+    yield Row("The same, in a process for each core", "itself on one thread", None, apart, (one,))
+
+
+@contextmanager
+def _repeated(work: Callable[[], object], processes: int) -> Iterator[None]:
+    def repeat() -> None:
+        with threadpool_limits(1):
+            while True:
+                work()
+
+    others = [get_context("fork").Process(target=repeat, daemon=True) for _ in range(processes)]
+    for other in others:
+        other.start()
+    try:
+        yield
+    finally:
+        for other in others:
+            other.kill()
+            other.join()
 
 
 PARTS = {"first-run": first_run, "no-cache": no_cache, "threads": threads}

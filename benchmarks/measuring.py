@@ -41,6 +41,7 @@ class Row:
     unit: str = ""
     at_most: bool = False  # whether the target is a limit on being slower
     peaks: tuple[float, ...] = ()  # bytes of memory: its own, then the rival's
+    serial: bool = False  # whether its only times are on one thread
 
     @property
     def ratios(self) -> list[float]:
@@ -67,7 +68,8 @@ def line(row: Row) -> str:
     if row.peaks:
         times += f" ({' / '.join(f'{peak / 1e9:.2f}' for peak in row.peaks)} GB)"
     blanks = [""] * (len(THREADS) - len(ratios))
-    return "| " + " | ".join([row.work, row.against, target, *blanks, *ratios, times, difference]) + " |"
+    cells = ratios + blanks if row.serial else blanks + ratios
+    return "| " + " | ".join([row.work, row.against, target, *cells, times, difference]) + " |"
 
 
 @cache

@@ -80,7 +80,9 @@ def against_release(
     if not release:
         return Row(work, "the release (skipped)", None, times[0], (np.nan,) * len(threads), peaks=peaks)
     difference = np.abs(found[0] - found[1]) / (np.abs(found[1]) if relative else 1)
-    return Row(work, "the release", target, *times, float(difference.max()), unit, peaks=peaks)
+    return Row(
+        work, "the release", target, *times, float(difference.max()), unit, peaks=peaks, serial=max(threads) == 1
+    )
 
 
 def _install(environment: Path) -> None:

@@ -23,7 +23,9 @@ from regions_cache.packed import Regions, no_regions, pack
 
 _BREAK_EVEN = 8  # solves, after which a region is built: half its cost, since a set that has come so often comes again
 _CALL = 5  # calling the solver at all costs as much as this many
-_PRUNING = 5e7  # multiplications at worst, up to which pruning a region costs a few times as much as building it
+_BRIEF = 2e6  # multiplications at worst, up to which pruning a region costs about as much as building it
+_THOROUGH = 5e7  # or a few times as much, which only a search gets back
+_SEARCH = 8  # calls of the solver: more than a single quote needs
 _EAGER = 8  # regions built at first sight, before any has shown that it is reused
 _SPARE = np.array([[-0.25], [0.25]])  # of a box's width, on a side that has been outgrown
 _MISS_BYTES = 2**25  # bytes of active sets that missed and have no region yet
@@ -78,6 +80,7 @@ class Atlas:
         self._max_bytes = self.regions.nbytes + max_bytes
         self._eager = max(_EAGER - self.regions.size, 0)  # the likeliest regions are among those given
         self._miss_counts: dict[bytes, _MissCount] = {}
+        self._calls = 0
         self.complete = complete
         self.fallbacks: Indices = np.arange(self.regions.size)  # the order in which regions are scanned
 
@@ -110,7 +113,7 @@ class Atlas:
     def learned(self) -> Regions:
         """A copy of all the regions, with those that missed too seldom to be built at the time."""
         with self.lock:
-            self._build(list(self._miss_counts))
+            self._build(list(self._miss_counts), _THOROUGH)
             return self._known.compact()
 
     def solve(self, uncertain: Matrix, controls: Vector, box: Matrix, waiting: int) -> tuple[Matrix, Matrix, Indices]:
@@ -172,7 +175,8 @@ class Atlas:
             if self._eager or missed.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN:
                 self._eager = max(self._eager - 1, 0)
                 worthwhile.append(key)
-        self._build(worthwhile)
+        self._calls += 1
+        self._build(worthwhile, _THOROUGH if self._calls > _SEARCH else _BRIEF)
 
     def _holds(self, key: bytes, box: Matrix, controls: Vector) -> bool:
         if key not in self._known.index:
@@ -186,13 +190,13 @@ class Atlas:
         self._usual = box if self._usual is None else _grown(self._usual, box)
         return self._usual
 
-    def _build(self, keys: list[bytes]) -> None:
+    def _build(self, keys: list[bytes], most_work: float) -> None:
         for first in range(0, len(keys), 16):
             if self.regions.nbytes >= self._max_bytes:
                 return
             regions = filter(None, map(self._derive, keys[first : first + 16]))
             with without_blas_threads():
-                self.add(pruned(region, _PRUNING) for region in regions)
+                self.add(pruned(region, most_work) for region in regions)
 
     def _derive(self, key: bytes) -> CriticalRegion | None:
         box = self._miss_counts.pop(key).box

@@ -1,7 +1,7 @@
 import pytest
 
 from scheduling import inspect_cache
-from scheduling.backtesting import run
+from scheduling.backtesting import blocks, run
 from scheduling.backtesting.blocks import Runner
 
 
@@ -67,3 +67,11 @@ def test_a_cache_is_written_only_on_request(past, assert_same, tmp_path):
     content = cache.read_bytes()
     assert_same(first, past.run(cache=cache, end="2021-03-02"), slice(18))
     assert cache.read_bytes() == content
+
+
+@pytest.mark.parametrize("lookahead", [1, 2])
+def test_it_does_not_matter_how_many_intervals_are_held_at_once(past, assert_same, monkeypatch, lookahead):
+    past.tables["interface"] = [{"from": 1, "to": 2, "ramp": 15.0}, {"from": 2, "to": 3}]
+    together = past.run(end="2021-03-01", lookahead=lookahead)
+    monkeypatch.setattr(blocks, "_SCENARIOS", 1)
+    assert_same(past.run(end="2021-03-01", lookahead=lookahead), together)

@@ -119,7 +119,7 @@ def time_scheduler(
     count: int,
     call: Callable[[Scheduler, Any], object],
     repeats: int,
-    counts: Sequence[int] = THREADS,
+    thread_counts: Sequence[int] = THREADS,
 ) -> tuple[float, ...]:
     """Each call has new scenarios, and a scheduler that has learned nothing from earlier calls."""
 
@@ -130,7 +130,7 @@ def time_scheduler(
 
         return median_time(prepare, repeats)
 
-    return on_threads(measure, counts)
+    return on_threads(measure, thread_counts)
 
 
 def machine() -> dict[str, Any]:

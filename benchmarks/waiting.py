@@ -52,7 +52,7 @@ def _on_all_cores(work: str, study: Study, path: Path, call: Callable[[Scheduler
 
     def among_others() -> tuple[float, ...]:
         with _repeated(partial(on, 1), THREADS[-1] - 1):
-            return (timed(counts=(1,))[0] / THREADS[-1],)
+            return (timed(thread_counts=(1,))[0] / THREADS[-1],)
 
     difference = abs(on(THREADS[-1]) - on(1))
     (one, several), apart = in_turns(timed, among_others, rounds=5)

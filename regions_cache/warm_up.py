@@ -35,11 +35,11 @@ class _Starter(event.Listener):  # type: ignore[misc]
 
     def on_start(self, compiling: Any) -> None:
         if self.waiting:
-            self.waiting, quiet, first = False, DEVNULL, compiling.data["dispatcher"].__name__
+            self.waiting, first = False, compiling.data["dispatcher"].__name__
             command = [sys.executable, "-P", "-m", __name__, first]
             variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
             with suppress(OSError):  # the first process then compiles them itself
-                self.process = Popen(command, stdin=quiet, stdout=PIPE, stderr=quiet, env=variables)
+                self.process = Popen(command, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL, env=variables)
 
     def on_end(self, compiled: Any) -> None:
         if self.process and self.process.stdout and compiled.data["dispatcher"] is _sweep:

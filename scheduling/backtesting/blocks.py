@@ -32,7 +32,7 @@ from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 
 _KEPT = 4  # commitments or topologies whose joined problems are kept
-_SCENARIOS = 2**15  # that are held at one time, unless one interval has more
+_SCENARIOS = 2**15  # that are made at one time, unless one interval needs more
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -88,25 +88,26 @@ class Runner:
     ) -> Iterator[tuple[str, Matrix]]:
         """The ledgers of intervals that share a pricer. `previous` is kept up to date."""
         (certain, judge), maker = self._joined_problems(pricer), self.maker
-        intervals, scores, decided = list[Interval](), [], {policy: list[Decision]() for policy in block.flows}
+        intervals, scores, decided = list[Interval](), [], {row: list[Decision]() for row, _ in rows}
         # Each step is taken for many intervals in a row, which keeps its code and data in the processor's caches.
         for some in in_blocks(0, len(rows), _SCENARIOS // (maker.sampling.samples * maker.lookahead)):
             made = {row: maker.scenarios(row, maker.method) for row, _ in rows[some]}
             scores += [maker.scores(*each) for each in made.items() if block.common]
             windows = [self._window(block, row, situation, made[row]) for row, situation in rows[some]]
             deciders = {row: Policies(window, certain) for row, window in zip(made, windows, strict=True)}
-            for policy, decisions in decided.items():
-                decisions += (self._decide(policies, policy, row, previous) for row, policies in deciders.items())
+            for policy in block.flows:
+                for row, policies in deciders.items():
+                    decided[row].append(self._decide(policies, policy, row, previous))
             for now, *_ in windows:
                 del now.scenarios  # or a block would hold every interval's
                 intervals.append(now)
         if block.common:
             yield from ((BENCHMARKS, judge.benchmarks(intervals)), (SCORES, np.array(scores)))
-        if count := len(decided):
-            in_turn = list(chain(*zip(*decided.values(), strict=True)))
+        if count := len(block.flows):
+            in_turn = list(chain(*decided.values()))
             outcome = judge.outcomes([interval for interval in intervals for _ in range(count)], in_turn)
             ledger = ledger_of(outcome, np.array([decision.converged for decision in in_turn]))
-            yield from ((policy, ledger[k::count]) for k, policy in enumerate(decided))
+            yield from ((policy, ledger[k::count]) for k, policy in enumerate(block.flows))
 
     def _decide(self, policies: Policies, policy: str, row: int, previous: dict[str, Flows]) -> Decision:
         try:

@@ -28,6 +28,7 @@ class IncrementalSums:
         self._locator = locator
         self._previous: Vector | None = None
         self._settled: _Settled | None = None
+        self._widest = dist(*locator.points.box.tolist()) / 40  # margin that is worth a try
 
     def at(self, controls: Vector) -> tuple[Matrix, int]:
         locator, points = self._locator, self._locator.points
@@ -37,10 +38,11 @@ class IncrementalSums:
         if settled is None or np.abs(controls - settled.controls).max() > settled.margin:
             # Searches close in, so once steps are short the next ones will stay nearby.
             margin = inf if previous is None else 2 * float(np.abs(controls - previous).max())
-            if not 0 < margin < dist(*points.box.tolist()) / 40:
+            if not 0 < margin < self._widest:
                 return sum_all(locator, controls)
             sums, left_out = locator.look_up(controls, margin)
             if 2 * len(left_out) > len(points.labels):
+                self._widest = margin / 4
                 return sum_all(locator, controls)
             others = IncrementalSums(locator.subset(left_out)) if len(left_out) else None
             settled = self._settled = _Settled(controls, margin, sums, others)

@@ -43,6 +43,7 @@ class Batch:
     def __init__(self, locator: Locator) -> None:
         self._locator, self._sums, points = locator, IncrementalSums(locator), locator.points
         self._mass = float(points.weights.sum()) if len(points.weights) else len(points.labels)
+        self._weights = points.weights if len(points.weights) else None
 
     def expect(self, controls: Vector) -> Expectation:
         """The mean value over the scenarios, with its gradient and Hessian in the controls.
@@ -53,11 +54,11 @@ class Batch:
         """
         controls, n = self._checked(controls), self._locator.atlas.n_controls
         with self._locator.atlas.lock:
+            self._sort()
             sums, misses = self._sums.at(controls)
             sums /= self._mass
             if self._has_lost_digits(value := float(sums[-1, n])):
-                weights = self._locator.points.weights
-                value = float(np.average(self.solutions(controls).value, weights=weights if len(weights) else None))
+                value = float(np.average(self.solutions(controls).value, weights=self._weights))
         return Expectation(value, sums[:n, n], sums[:n, :n], sums[n:-1, n], misses, sums[:n, n] + sums[-1, :n])
 
     def solutions(self, controls: Vector) -> Solutions:
@@ -65,8 +66,13 @@ class Batch:
         controls = self._checked(controls)
         solved: list[tuple[Indices, Sweep]] = []
         with self._locator.atlas.lock:
+            self._sort()
             sum_all(self._locator, controls, solved)
             return Solutions(self._locator, controls, solved)
+
+    def _sort(self) -> None:
+        if (ordered := self._locator.sorted()) is not self._locator:
+            self._locator, self._sums = ordered, IncrementalSums(ordered)
 
     def _has_lost_digits(self, value: float) -> bool:
         """Stored values are expanded about the origin, which the scenarios may be very far from."""

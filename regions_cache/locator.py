@@ -1,7 +1,7 @@
 """Point location for a fixed set of scenarios, among the regions that an atlas knows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from math import isfinite
 
@@ -12,23 +12,28 @@ from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.sweep import nudge
 from regions_cache.atlas import Atlas
 from regions_cache.lookup import ProjectedScenarios, look_up
-from regions_cache.projection import project
+from regions_cache.projection import ALL, project
 from regions_cache.slicing import Query
 from regions_cache.threads import GRAIN_SIZE, run_parallel
 
 _PATIENCE = 32  # steps of a walk
 _MOST_TASKS = 64
 _TASK = 5_000  # the fewest scenarios that are worth a thread's while
+_FEW_REGIONS, _FEW_SCENARIOS = 32, 1_000  # with no more of either, sorting costs more than it saves
 _UNIFORM: Vector = np.empty(0)
 _NONE: Indices = np.empty(0, np.int64)
 
 
 @dataclass(slots=True, eq=False)
 class Locator:
-    """It remembers each scenario's region, where the next walk starts. The caller holds the atlas's lock."""
+    """It remembers each scenario's region, where the next walk starts. The caller holds the atlas's lock.
+
+    It numbers its scenarios in the order of its `rows`.
+    """
 
     atlas: Atlas
     scenarios: Matrix
+    rows: Indices  # of `scenarios`, or `ALL`
     columns: Indices  # of `scenarios`: the atlas's uncertain parameters
     basis: Matrix  # the directions on which `points` were projected
     points: ProjectedScenarios
@@ -48,7 +53,7 @@ class Locator:
         if not regions.size:
             return sums[0], np.arange(count)
         if self.basis is not regions.directions:
-            (fresh,), _ = locators([atlas], [self.columns], self.scenarios, None, self.threads)
+            fresh = self.subset(np.arange(count))
             self.basis, self.points = fresh.basis, self.points._replace(tiles=fresh.points.tiles, first=0)
         route = (self.hinted, _PATIENCE, atlas.fallbacks, atlas.complete) if among is None else (False, 0, among, True)
         query = Query(
@@ -61,20 +66,33 @@ class Locator:
         return sums.sum(axis=0) if tasks > 1 else sums[0], others
 
     def uncertain(self, chosen: Indices) -> Matrix:
-        return self.scenarios[chosen[:, None], self.columns]
+        return self.scenarios[self._rows_of(chosen)[:, None], self.columns]
 
     def subset(self, chosen: Indices) -> "Locator":
-        weights, uncertain = self.points.weights[chosen] if len(self.points.weights) else None, self.uncertain(chosen)
-        (part,), _ = locators([self.atlas], [np.arange(len(self.columns))], uncertain, weights, self.threads)
-        part.points.labels[:], part.hinted = self.points.labels[chosen], self.hinted
-        return part
+        rows, basis, (_, _, _, weights, labels) = self._rows_of(chosen), self.atlas.regions.directions, self.points
+        tiles, box = project(self.scenarios, basis, self.threads, rows, self.columns)
+        points = ProjectedScenarios(tiles, 0, box, weights[chosen] if len(weights) else weights, labels[chosen])
+        return replace(self, rows=rows, basis=basis, points=points)
+
+    def sorted(self) -> "Locator":
+        """The scenarios in order along the principal direction, so that a block meets few regions; if that pays."""
+        tiles, first, _, _, labels = self.points
+        if len(self.rows) or not _worth_sorting(self.atlas, len(labels)):
+            return self
+        heights = np.einsum("d,bds->bs", self.basis @ _principal(self.atlas), tiles[:, first : first + len(self.basis)])
+        heights = heights.ravel()[: len(labels)] - heights.min()
+        buckets = (heights / (heights.max() or 1.0) * 255).astype(np.uint8)  # which numpy sorts in one pass
+        return self.subset(np.argsort(buckets, kind="stable"))
+
+    def _rows_of(self, chosen: Indices) -> Indices:
+        return self.rows[chosen] if len(self.rows) else chosen
 
 
 def locators(
     atlases: Sequence[Atlas], columns: Sequence[Indices], scenarios: Matrix, weights: Vector | None, threads: int | None
 ) -> tuple[list[Locator], Matrix]:
     """A locator for each atlas, from one pass over the scenarios; and their box."""
-    bases = [atlas.regions.directions for atlas in atlases]
+    bases = [_first_basis(atlas, len(scenarios)) for atlas in atlases]
     edges = list(accumulate(map(len, bases), initial=0))
     stacked = np.zeros((edges[-1], scenarios.shape[1]))
     for basis, chosen, first in zip(bases, columns, edges, strict=False):
@@ -89,5 +107,20 @@ def locators(
         count = len(scenarios) if len(chosen) else 1  # where nothing is uncertain, all the scenarios are one
         shares = _UNIFORM if weights is None or not len(chosen) else weights
         points = ProjectedScenarios(tiles, first, box.take(chosen, axis=1), shares, np.empty(count, np.int32))
-        made.append(Locator(atlas, scenarios, chosen, basis, points, threads))
+        made.append(Locator(atlas, scenarios, ALL, chosen, basis, points, threads))
     return made, box
+
+
+def _first_basis(atlas: Atlas, count: int) -> Matrix:
+    """Scenarios that will be projected again, once sorted or once there are regions, need only their heights."""
+    regions = atlas.regions
+    again = atlas.n_uncertain and (_worth_sorting(atlas, count) or not regions.size)
+    return _principal(atlas)[None] if again else regions.directions
+
+
+def _worth_sorting(atlas: Atlas, count: int) -> bool:
+    return count > _FEW_SCENARIOS and atlas.regions.size > _FEW_REGIONS
+
+
+def _principal(atlas: Atlas) -> Vector:
+    return atlas.problem.scaled.principal_direction[: atlas.n_uncertain]

@@ -12,24 +12,37 @@ from regions_cache.simd import CACHE_LINE, LANES, QUAD, broadcast, load, store
 from regions_cache.threads import GRAIN_SIZE, next_task, run_parallel
 
 BLOCK = 288  # scenarios; a power of two would map a block's rows to the same cache sets
-_SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the first-level cache
+SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the first-level cache
+ALL: Indices = np.empty(0, np.int64)  # rows or columns, in their own order
 
 
 @inlined
 def _take(points: Matrix, first: int, columns: Matrix) -> None:
     """The rows from `first` on, as columns. Past the end, the last row is repeated."""
     count, width = points.shape
-    in_squares = width - width % QUAD if first + _SPAN <= count else 0
+    in_squares = width - width % QUAD if first + SPAN <= count else 0
     for j in range(0, in_squares, QUAD):
-        for s in range(0, _SPAN, QUAD):
+        for s in range(0, SPAN, QUAD):
             simd.transpose(points, (first + s, j), columns, (j, s))
     for j in range(in_squares, width):
-        for s in range(_SPAN):
+        for s in range(SPAN):
             columns[j, s] = points[min(first + s, count - 1), j]
 
 
+@inlined
+def _gather(points: Matrix, rows: Indices, chosen: Indices, first: int, columns: Matrix) -> None:
+    """As `_take`, for the `chosen` columns of some `rows`."""
+    for s in range(SPAN):
+        row, later = points[rows[min(first + s, len(rows) - 1)]], points[rows[min(first + s + SPAN, len(rows) - 1)]]
+        for j in range(len(chosen)):
+            columns[j, s] = row[chosen[j]]
+            simd.prefetch(later, chosen[j])
+
+
 @kernel
-def _project(points: Matrix, directions: Matrix, tiles: Stack, counter: Indices) -> Matrix:
+def _project(
+    points: Matrix, rows: Indices, chosen: Indices, directions: Matrix, tiles: Stack, counter: Indices
+) -> Matrix:
     """Fill the tiles of the tasks that this thread claims, and return the box of their points."""
     rank, width = directions.shape
     used, counts = np.empty((rank, width), np.uint64), np.zeros(rank, np.int64)  # an area uses its own columns only
@@ -38,27 +51,30 @@ def _project(points: Matrix, directions: Matrix, tiles: Stack, counter: Indices)
             used[d, counts[d]] = j
             counts[d] += directions[d, j] != 0
 
-    columns, low, high = np.empty((width, _SPAN)), np.full((width, LANES), np.inf), np.full((width, LANES), -np.inf)
+    columns, low, high = np.empty((width, SPAN)), np.full((width, LANES), np.inf), np.full((width, LANES), -np.inf)
     zeros = broadcast(0.0)  # a NaN would slip past the extremes, but not past this
     blocks_per_task = max(GRAIN_SIZE // (BLOCK * max(width, 1)), 1)
-    first = next_task(counter) * blocks_per_task
+    first, ahead = next_task(counter) * blocks_per_task, 0 if len(rows) else SPAN  # `_gather` fetches its own
     while first < len(tiles):
-        for row in range(first * BLOCK, min(first + blocks_per_task, len(tiles)) * BLOCK, _SPAN):
+        for row in range(first * BLOCK, min(first + blocks_per_task, len(tiles)) * BLOCK, SPAN):
             block, s = divmod(row, BLOCK)
-            _take(points, row, columns)
+            if len(rows):
+                _gather(points, rows, chosen, row, columns)
+            else:
+                _take(points, row, columns)
             for j in range(width):
-                for line in range(0, _SPAN, CACHE_LINE):  # later rows arrive while these are worked on
-                    simd.prefetch(points, (row + 2 * _SPAN, j * _SPAN + line))
+                for line in range(0, ahead, CACHE_LINE):  # later rows arrive while these are worked on
+                    simd.prefetch(points, (row + 2 * SPAN, j * SPAN + line))
                 below, above = load(low, (j, 0)), load(high, (j, 0))
-                for offset in range(0, _SPAN, LANES):
+                for offset in range(0, SPAN, LANES):
                     values = load(columns, (j, offset))
                     below, above = simd.minimum(below, values), simd.maximum(above, values)
                     zeros += 0.0 * values
                 store(low, (j, 0), below)
                 store(high, (j, 0), above)
             for d in range(rank):
-                for line in range(0, _SPAN, CACHE_LINE):  # the next block's tiles, in the order of their addresses
-                    simd.prefetch(tiles, (block + 1, 0, s * rank + d * _SPAN + line))
+                for line in range(0, SPAN, CACHE_LINE):  # the next block's tiles, in the order of their addresses
+                    simd.prefetch(tiles, (block + 1, 0, s * rank + d * SPAN + line))
                 one = two = three = broadcast(0.0)
                 for k in range(counts[d]):
                     column = used[d, k]
@@ -76,11 +92,15 @@ def _project(points: Matrix, directions: Matrix, tiles: Stack, counter: Indices)
     return box
 
 
-def project(points: Matrix, directions: Matrix, threads: int | None) -> tuple[Stack, Matrix]:
+def project(
+    points: Matrix, directions: Matrix, threads: int | None, rows: Indices = ALL, columns: Indices = ALL
+) -> tuple[Stack, Matrix]:
     """Tiles indexed by block, direction and scenario; and each column's least and greatest value.
 
     The extremes are finite only if all the points are. The last block is padded with the last scenario.
+    `rows` and `columns`, which go together, choose a part of the points.
     """
-    tiles = simd.aligned((-(-len(points) // BLOCK), len(directions), BLOCK))
-    boxes = run_parallel(_project, (points, directions, tiles), points.size, threads)
+    count = len(rows) or len(points)
+    tiles = simd.aligned((-(-count // BLOCK), len(directions), BLOCK))
+    boxes = run_parallel(_project, (points, rows, columns, directions, tiles), count * directions.shape[1], threads)
     return tiles, reduce(hull, boxes)

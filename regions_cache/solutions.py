@@ -39,9 +39,10 @@ class Solutions:
         labels[missed] = size + np.arange(len(missed))
         used = np.bincount(labels, minlength=size) > 0
         self._met, renumbered = np.flatnonzero(used[:size]), np.cumsum(used) - 1
-        self._pieces = np.broadcast_to(renumbered[labels], len(locator.scenarios))
+        self._pieces = np.empty(len(locator.scenarios), np.int64)
+        self._pieces[locator.rows if len(locator.rows) else slice(None)] = renumbered[labels]
         rows = np.argsort(self._pieces.astype(np.min_scalar_type(len(used))), kind="stable")  # a radix sort, if short
-        self._grouped = Grouped(locator.uncertain(rows), self._pieces[rows], rows)
+        self._grouped = Grouped(locator.scenarios[rows[:, None], locator.columns], self._pieces[rows], rows)
 
     def __len__(self) -> int:
         return len(self._pieces)

@@ -55,6 +55,15 @@ def test_no_facet_that_matters_is_dropped(seed, scatter):
     assert got.misses < 300
 
 
+def test_scenarios_that_are_all_level_are_sorted_too():
+    problem = dispatch(lines=12)
+    atlas, scenarios = Atlas(problem, 2, meters=METERS), np.tile([50.0, 60, 70, 80, 90, 100], (1_500, 1))
+    expect(atlas, loads(1_500), [5.0, -5.0])
+    assert atlas.regions.size > 32
+    scenarios[::2] = scenarios[0, ::-1]
+    assert_is_the_mean(expect(atlas, scenarios, [5.0, -5.0]), problem, scenarios, [5.0, -5.0])
+
+
 def test_slopes_are_the_derivatives_of_the_gradient():
     atlas, scenarios = complete_atlas(dispatch()), loads(50)
     here, there = (expect(atlas, scenarios, [10 + step, -30]) for step in (0, 1e-5))

@@ -40,6 +40,17 @@ def test_projection_is_a_matrix_product(width, count):
     np.testing.assert_array_equal(box, [points.min(axis=0), points.max(axis=0)])
 
 
+@pytest.mark.parametrize("count", [1, 47, BLOCK + 1, 30_000])
+def test_a_part_is_projected_as_its_copy_would_be(count):
+    random = np.random.default_rng(count)
+    points, directions = random.normal(size=(500, 9)), random.normal(size=(3, 5))
+    rows, columns = random.integers(500, size=count), np.array([8, 0, 3, 4, 1])
+    tiles, box = project(points, directions, 2, rows, columns)
+    part = points[np.ix_(rows, columns)]
+    np.testing.assert_allclose(tiles.transpose(0, 2, 1).reshape(-1, 3)[:count], part @ directions.T, atol=1e-13)
+    np.testing.assert_array_equal(box, [part.min(axis=0), part.max(axis=0)])
+
+
 def test_tiles_start_on_a_cache_line():
     held = [project(np.ones((count, 2)), np.eye(2), 1)[0] for count in range(1, 3_000, 97)]
     assert {tiles.ctypes.data % 64 for tiles in held} == {0}

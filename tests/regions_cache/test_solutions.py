@@ -46,6 +46,23 @@ def test_hits_and_misses_alike_are_the_solutions(known):
     assert found.misses in {"all": [0], "learned": range(1, 400), "none": [400]}[known]
 
 
+@pytest.mark.parametrize("known_before", [False, True])
+def test_scenarios_that_lookup_sorts_come_back_in_their_own_order(known_before):
+    problem, scenarios, columns = dispatch(lines=12), loads(1_100), np.array([7, 0, 5, 2, 3, 1])
+    atlas, table = Atlas(problem, 2, meters=METERS), np.zeros((1_100, 9))
+    table[:, columns], weights = scenarios, np.random.default_rng(0).random(1_100)
+    batch = batch_of(atlas, table, columns, weights=weights)
+    batch.expect(CONTROLS / 2)
+    if known_before:
+        batch = batch_of(atlas, table, columns, weights=weights)
+    found, mean = batch.solutions(CONTROLS), batch.expect(CONTROLS)
+    assert np.corrcoef(np.arange(1_100), scenarios.sum(axis=1)[batch._locator.rows])[0, 1] < -0.95
+    assert 0 < found.misses < 1_100
+    assert_solves_each(found, problem, scenarios, CONTROLS)
+    each = np.c_[found.value, found.gradient, found.meters]
+    np.testing.assert_allclose(np.r_[mean.value, mean.gradient, mean.meters], np.average(each, 0, weights), rtol=1e-9)
+
+
 def test_a_stored_cache_agrees_with_clarabel(tmp_path):
     problem, scenarios = dispatch(), loads(15)
     update_cache(tmp_path / "r.h5", lambda _: [Entry("", {}, complete_atlas(problem).learned(), np.empty(0), {})])

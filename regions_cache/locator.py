@@ -12,7 +12,7 @@ from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.sweep import nudge
 from regions_cache.atlas import Atlas
 from regions_cache.lookup import ProjectedScenarios, look_up
-from regions_cache.projection import ALL, project
+from regions_cache.projection import ALL, order_along, project
 from regions_cache.slicing import Query
 from regions_cache.threads import GRAIN_SIZE, run_parallel
 
@@ -79,10 +79,7 @@ class Locator:
         tiles, first, _, _, labels = self.points
         if len(self.rows) or not _worth_sorting(self.atlas, len(labels)):
             return self
-        heights = np.einsum("d,bds->bs", self.basis @ _principal(self.atlas), tiles[:, first : first + len(self.basis)])
-        heights = heights.ravel()[: len(labels)] - heights.min()
-        buckets = (heights / (heights.max() or 1.0) * 255).astype(np.uint8)  # which numpy sorts in one pass
-        return self.subset(np.argsort(buckets, kind="stable"))
+        return self.subset(order_along(tiles, first, self.basis @ _principal(self.atlas), len(labels)))
 
     def _rows_of(self, chosen: Indices) -> Indices:
         return self.rows[chosen] if len(self.rows) else chosen

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from mpqp.arrays import Indices, Matrix, Stack
+from mpqp.arrays import Indices, Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel
 from mpqp.parameters import hull
 from regions_cache import simd
@@ -14,6 +14,8 @@ from regions_cache.threads import GRAIN_SIZE, next_task, run_parallel
 BLOCK = 288  # scenarios; a power of two would map a block's rows to the same cache sets
 SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the first-level cache
 ALL: Indices = np.empty(0, np.int64)  # rows or columns, in their own order
+
+_BUCKETS = 256
 
 
 @inlined
@@ -33,10 +35,10 @@ def _take(points: Matrix, first: int, columns: Matrix) -> None:
 def _gather(points: Matrix, rows: Indices, chosen: Indices, first: int, columns: Matrix) -> None:
     """As `_take`, for the `chosen` columns of some `rows`."""
     for s in range(SPAN):
-        row, later = points[rows[min(first + s, len(rows) - 1)]], points[rows[min(first + s + SPAN, len(rows) - 1)]]
+        row, later = rows[min(first + s, len(rows) - 1)], rows[min(first + s + SPAN, len(rows) - 1)]
         for j in range(len(chosen)):
-            columns[j, s] = row[chosen[j]]
-            simd.prefetch(later, chosen[j])
+            columns[j, s] = points[np.uint64(row), np.uint64(chosen[j])]  # unsigned, so not checked for a wrap
+            simd.prefetch(points, (later, chosen[j]))
 
 
 @kernel
@@ -104,3 +106,29 @@ def project(
     tiles = simd.aligned((-(-count // BLOCK), len(directions), BLOCK))
     boxes = run_parallel(_project, (points, rows, columns, directions, tiles), count * directions.shape[1], threads)
     return tiles, reduce(hull, boxes)
+
+
+@kernel
+def order_along(tiles: Stack, first: int, direction: Vector, count: int) -> Indices:
+    """A counting sort of the scenarios by their height along a `direction` in the tiles' rows from `first` on."""
+    heights, low, high = np.empty(len(tiles) * BLOCK), broadcast(np.inf), broadcast(-np.inf)
+    for s in range(0, len(heights), LANES):
+        height = broadcast(0.0)
+        for d in range(len(direction)):
+            height += direction[d] * load(tiles, (s // BLOCK, first + d, s % BLOCK))
+        store(heights, s, height)
+        low, high = simd.minimum(low, height), simd.maximum(high, height)
+    lowest, highest = simd.reduce_min(low), simd.reduce_max(high)
+
+    buckets, places, order = np.empty(count, np.uint8), np.zeros(_BUCKETS + 1, np.uint64), np.empty(count, np.int64)
+    for s in range(count):
+        share = (heights[s] - lowest) / (highest - lowest)  # NaN if all are level
+        buckets[s] = share * (_BUCKETS - 1) if share > 0 else 0
+    for bucket in buckets:
+        places[bucket + 1] += 1
+    for k in range(_BUCKETS):
+        places[k + 1] += places[k]
+    for s, bucket in enumerate(buckets):
+        order[places[bucket]] = s
+        places[bucket] += 1
+    return order

@@ -165,14 +165,14 @@ class Atlas:
         domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])
         if len(self._miss_counts) * len(self._start) > _MISS_BYTES:
             self._miss_counts.clear()
-        worthwhile = []
+        worthwhile, wanted = [], waiting_per_solved or self._calls  # a single quote gains nothing from a region
         for key, count in counts.items():
             if self._holds(key, box, controls):
                 continue  # a walk was stuck: nothing is missing
             missed = self._miss_counts.setdefault(key, _MissCount(0, domain))
             missed.count, missed.box = missed.count + count + _CALL / len(counts), domain
             # A set that was met once says nothing about how often it will come again.
-            if self._eager or missed.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN:
+            if self._eager or (wanted and missed.count + (count - 1) * waiting_per_solved >= _BREAK_EVEN):
                 self._eager = max(self._eager - 1, 0)
                 worthwhile.append(key)
         self._calls += 1

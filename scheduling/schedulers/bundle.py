@@ -17,6 +17,7 @@ from scheduling.schedulers.cutting import cut
 from scheduling.schedulers.planes import Planes
 from scheduling.schedulers.programme import Point, Programme
 from scheduling.schedulers.proof import GOOD_ENOUGH, Optimum, allowance, cost_scale
+from scheduling.schedulers.secants import Secants
 
 TOLERANCE = 1e-9  # of the cost: the gap that is aimed for
 FIRST_RADIUS = 256.0  # MW
@@ -26,6 +27,7 @@ _DAMPING = 1e-9  # $/MWh per MW of step: it keeps flat directions where they are
 _STIFFENING = (0.0, 1e-9, 1e-6, 1e-3)  # more of that, for a step's QP that is too degenerate to solve
 _ROUNDING = 1e-13  # of the cost
 _SETTLED = 1e-4  # MW
+_SLIGHT = 0.01  # MW: a shorter step is not worth taking for a tie alone
 _PROBE = 1.0  # MW
 _DENSE = 300  # the most flows for which a dense step pays
 _MAX_STEPS = 3_000
@@ -39,13 +41,17 @@ def optimise(
     radius: float = FIRST_RADIUS,
     tolerance: float = TOLERANCE,
     nearest: bool = True,
+    smooth: bool = False,
 ) -> Optimum:
-    """Minimise the total cost. With `nearest`, ties go to the flows nearest the initial schedule."""
+    """Minimise the total cost. With `nearest`, ties go to the flows nearest the initial schedule.
+
+    The cost is `smooth` if it is the mean of so many scenarios that their kinks add up to a curve.
+    """
     if programme.flowgates or len(start) > _DENSE:
         return cut(programme, start, radius, tolerance)
     search = _Search(programme, start, radius, tolerance)
     if nearest:
-        search.descend(_PULL)
+        search.descend(_PULL, smooth)
     search.descend(0.0)
     while search.probe():
         search.descend(0.0)
@@ -54,10 +60,10 @@ def optimise(
     return Optimum(search.path, converged, bound, search.multipliers)
 
 
-def approach(programme: Programme, start: Vector, radius: float, tolerance: float) -> Vector:
+def approach(programme: Programme, start: Vector, radius: float, tolerance: float, *, smooth: bool) -> Vector:
     """Flows near the optimum, with no proof."""
     search = _Search(programme, start, radius, max(tolerance, GOOD_ENOUGH))
-    search.descend(_PULL)
+    search.descend(_PULL, smooth)
     return search.centre.decisions
 
 
@@ -80,9 +86,12 @@ class _Search:
     def aim(self) -> float:
         return self.tolerance * cost_scale(self.centre)
 
-    def descend(self, pull: float) -> None:
-        """Minimise cost plus `pull` / 2 times the squared distance from the initial schedule."""
-        stalled = 0
+    def descend(self, pull: float, estimating: bool = False) -> None:
+        """Minimise cost plus `pull` / 2 times the squared distance from the initial schedule.
+
+        If `estimating`, a step that gains far less than it promised sets off an estimate of the missing curvature.
+        """
+        stalled, secants = 0, Secants(self.programme)
         self.surprised &= self.tolerance > TOLERANCE  # otherwise a step is spent on the last trace of an earlier pull
         # An interior-point step cannot feel less than the pull, and would drift along flat directions.
         damping = pull or (_DAMPING if self.planes.pivots else _PULL)
@@ -90,19 +99,27 @@ class _Search:
             centre, aim = self.centre, self.aim
             offset, noise = centre.decisions - self.programme.initial, aim / self.tolerance * _ROUNDING
             slope = centre.gradient + pull * offset
-            step, promised = self.propose(slope, centre.hessian, damping, self.radius)
+            hessian = centre.hessian + secants.hessian() if estimating and secants else centre.hessian
+            step, promised = self.propose(slope, hessian, damping, self.radius)
+            if estimating and secants and promised <= aim:  # an estimate must not end the search
+                estimating = False
+                continue
             length = _length(step)
             confined = length >= self.radius * (1 - 1e-9)
             # While Newton's model holds, one more step buys many digits of the flows.
             drifting = not (pull or self.planes.pivots) and step @ centre.hessian @ step < promised
-            idle = self.surprised or drifting or length < _SETTLED or promised <= noise
+            nearer = -pull * float(step @ (offset + step / 2))  # the pull's part of the promise
+            settles_tie = nearer > promised / 2 and length > _SLIGHT
+            idle = (self.surprised and not settles_tie) or drifting or length < _SETTLED or promised <= noise
             if promised <= aim and not confined and idle:
                 return
 
             trial = self.visit(step)
-            gained = centre.cost - trial.cost - pull * float(step @ (offset + step / 2))
+            gained = centre.cost - trial.cost + nearer
             stalled = 0 if gained > aim else stalled + 1
             self.surprised = bool(abs(gained - promised) > promised / 10 + noise)
+            if estimating and (secants or gained < promised / 2 - noise):
+                secants.add(centre, trial)
             if gained >= 1e-3 * promised - noise:
                 self.move_to(trial)
                 self.radius *= 3 if confined and gained >= promised / 2 - noise else 1

@@ -8,6 +8,8 @@ import pytest
 
 from mpqp import NumericalError
 from scheduling import Bid, InputError, Interface, Response, Scheduler, SolveError, Study, coordinate
+from scheduling.schedulers.bundle import optimise
+from scheduling.schedulers.market import Market
 from scheduling.schedulers.planes import Planes
 from tests.reference import extensive_form
 from tests.systems import acceptance, make_case, quadratic, random_mesh, two_areas
@@ -85,6 +87,17 @@ def test_no_power_goes_round_a_loop_for_nothing(loop):
     scheduler = Scheduler(Study({"network": {"case": case}}))
     schedule = scheduler.schedule(initial={"1-2": loop, "2-3": loop, "1-3": -loop}, start={"2-3": 400})
     assert schedule.flows == pytest.approx({"1-2": 30 + loop, "1-3": 30 - loop, "2-3": loop}, abs=0.01)
+
+
+def test_a_tie_is_settled_though_that_gains_less_than_the_tolerance():
+    """Any flow from 10 to 30 MW is optimal, and the first step towards the initial 0 MW overshoots."""
+
+    def area(exports):
+        short, over = 10 - exports[0], exports[0] - 30
+        return Response(1e6 + 5 * max(short, over, 0), [5.0 * (over > 0) - 5.0 * (short > 0)])
+
+    market = Market({"a": area, "b": lambda _: Response(0.0, [0.0])}, [Interface("a-b", "a", "b", -500, 500)])
+    assert optimise(market, np.array([15.0])).path[-1].decisions == pytest.approx([10], abs=0.01)
 
 
 def test_diagnosis_names_the_papers_two_symptoms():

@@ -165,7 +165,7 @@ class Atlas:
         domain = np.hstack([self._widened(box), controls + np.array([[-1.0], [1.0]]) * self.control_reach])
         if len(self._miss_counts) * len(self._start) > _MISS_BYTES:
             self._miss_counts.clear()
-        worthwhile, wanted = [], waiting_per_solved or self._calls  # a single quote gains nothing from a region
+        worthwhile, wanted = [], waiting_per_solved or self._calls  # a first quote may be the only one
         for key, count in counts.items():
             if self._holds(key, box, controls):
                 continue  # a walk was stuck: nothing is missing

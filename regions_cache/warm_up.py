@@ -25,7 +25,7 @@ from mpqp.sweep import _sweep, sweep
 from regions_cache.atlas import Atlas
 from regions_cache.batch import batches
 from regions_cache.collection import link
-from regions_cache.projection import project
+from regions_cache.projection import order_along, project
 
 
 class _Starter(event.Listener):  # type: ignore[misc]
@@ -70,13 +70,14 @@ def exercise_enumeration() -> None:
 
 
 def exercise_search() -> None:
-    """Call what a search calls, but for the solver: build a region, look a point up, take a step, and prune."""
+    """Call what a search calls, but for the solver: build a region, look a point up, take a step, prune and sort."""
     atlas = Atlas(problem := _problem(), 1)
     atlas.add([region := critical_region(problem, [0], ParameterSet.box([-1, -1], [1, 1]))])
     (batch,), _ = batches([atlas], [np.arange(1)], np.zeros((1, 1)))
     batch.expect(np.zeros(1))
     _take_a_step()
     pruned(region)
+    order_along(project(np.eye(1), np.eye(1), 1)[0], 0, np.ones(1), 1)
 
 
 def _problem() -> ParametricQP:

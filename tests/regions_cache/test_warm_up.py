@@ -14,15 +14,17 @@ from mpqp.sweep import _sweep
 from regions_cache import Atlas, batches, locator, warm_up
 from regions_cache.collection import link
 from regions_cache.lookup import look_up
-from regions_cache.projection import _project
+from regions_cache.projection import _project, order_along
 from scheduling import Scheduler, Study, precompute
 from tests.regions_cache.dispatching import UNCERTAIN, dispatch, loads
 
 
 def test_it_compiles_just_what_a_real_search_calls(monkeypatch):
-    batches([Atlas(dispatch(), 2)], [UNCERTAIN], loads(200))[0][0].expect([0, 0])
+    (batch,), _ = batches([Atlas(dispatch(lines=12), 2)], [UNCERTAIN], loads(2_000))
+    for controls in ([0, 0], [1, 1]):
+        batch.expect(controls)
     Scheduler(study := Study.load("ieee118")).schedule(study.forecast.sample(8))
-    kernels = expansion, link, look_up, _project, minimise_planes, _keep_touching
+    kernels = expansion, link, look_up, _project, minimise_planes, _keep_touching, order_along
     needed = [list(kernel.signatures) for kernel in kernels]
     monkeypatch.setattr(Atlas, "solve_in_full", None)
     warm_up.exercise_search()

@@ -11,7 +11,7 @@ from mpqp import ProblemError
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.sweep import nudge
 from regions_cache.atlas import Atlas
-from regions_cache.lookup import ProjectedScenarios, look_up
+from regions_cache.lookup import Labels, ProjectedScenarios, look_up
 from regions_cache.projection import ALL, order_along, project
 from regions_cache.slicing import Query
 from regions_cache.threads import GRAIN_SIZE, run_parallel
@@ -77,7 +77,9 @@ class Locator:
     def sorted(self) -> "Locator":
         """The scenarios in order along the principal direction, so that a block meets few regions; if that pays."""
         tiles, first, _, _, labels = self.points
-        if len(self.rows) or not _worth_sorting(self.atlas, len(labels)):
+        if len(self.rows) or len(labels) <= _FEW_SCENARIOS:
+            return self
+        if not (_are_mixed(labels) if self.hinted else _promises_mixing(self.atlas)):
             return self
         return self.subset(order_along(tiles, first, self.basis @ _principal(self.atlas), len(labels)))
 
@@ -111,12 +113,18 @@ def locators(
 def _first_basis(atlas: Atlas, count: int) -> Matrix:
     """Scenarios that will be projected again, once sorted or once there are regions, need only their heights."""
     regions = atlas.regions
-    again = atlas.n_uncertain and (_worth_sorting(atlas, count) or not regions.size)
+    again = atlas.n_uncertain and ((count > _FEW_SCENARIOS and _promises_mixing(atlas)) or not regions.size)
     return _principal(atlas)[None] if again else regions.directions
 
 
-def _worth_sorting(atlas: Atlas, count: int) -> bool:
-    return count > _FEW_SCENARIOS and atlas.regions.size > _FEW_REGIONS
+def _promises_mixing(atlas: Atlas) -> bool:
+    """Regions that scenarios have led to are likely to be met again. Most of a complete partition's never are."""
+    return atlas.regions.size > _FEW_REGIONS and not atlas.complete
+
+
+def _are_mixed(labels: Labels) -> bool:
+    """Whether most scenarios lie in another region than the one before."""
+    return 2 * np.count_nonzero(labels[:_FEW_SCENARIOS] != labels[1 : _FEW_SCENARIOS + 1]) > _FEW_SCENARIOS
 
 
 def _principal(atlas: Atlas) -> Vector:

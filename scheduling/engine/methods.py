@@ -20,6 +20,7 @@ from scheduling.studies.schema import unknown
 _COARSER = 16  # times fewer scenarios in the search that gives `auto` its start
 _SAMPLING_LOSS = 0.01  # of the cost, over a sample's size: its optimum is seldom nearer than that to the whole's
 _SMOOTH = 500  # scenarios, from which an estimate of the curvature saves more than it costs
+_WARM_RADIUS = FIRST_RADIUS / 4
 _GUIDE = 512  # scenarios: the centre of a guided cache is as good a start as the optimum of so many
 
 
@@ -67,9 +68,13 @@ def proof(market: Market, pricer: Pricer, scenarios: ScenarioSet, tolerance: flo
 def _auto(market: Market, pricer: Pricer, scenarios: ScenarioSet, request: Request) -> Descent:
     if market.flowgates:
         return solve_extensive(market, pricer, scenarios, request.tolerance)
-    start, radius = (request.start, FIRST_RADIUS / 4) if request.warm else _head_start(pricer, scenarios, request)
-    smooth = len(scenarios) >= _SMOOTH and not request.warm  # a warm search is too short to repay the estimate
-    return optimise(market, start, radius=radius, tolerance=request.tolerance, smooth=smooth)
+    start, radius = (request.start, _WARM_RADIUS) if request.warm else _head_start(pricer, scenarios, request)
+    return optimise(market, start, radius=radius, tolerance=request.tolerance, smooth=_is_smooth(scenarios, radius))
+
+
+def _is_smooth(scenarios: ScenarioSet, radius: float) -> bool:
+    """Near another sample's optimum, kinks are many and slight. Further off, one large one would mislead."""
+    return len(scenarios) >= _SMOOTH and radius < _WARM_RADIUS
 
 
 def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request, fewest: int = 8) -> tuple[Vector, float]:
@@ -85,7 +90,7 @@ def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request, fewest
     few = scenarios.draw(len(scenarios) // _COARSER)
     start, radius = _head_start(pricer, few, request, fewest=4)
     market = pricer.market(few, request.interfaces)
-    near = approach(market, start, radius, _SAMPLING_LOSS / len(few), smooth=len(few) >= _SMOOTH)
+    near = approach(market, start, radius, _SAMPLING_LOSS / len(few), smooth=_is_smooth(few, radius))
     return near, FIRST_RADIUS / len(few) ** 0.5
 
 

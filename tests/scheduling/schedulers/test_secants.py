@@ -52,7 +52,7 @@ def test_a_mean_of_staircases_is_minimised_in_fewer_answers():
 def test_an_estimate_does_no_harm_where_the_cost_is_not_smooth(seed, monkeypatch):
     tables, scenarios = random_mesh(seed, seed % 2 == 0)
     plain = Scheduler(Study(tables)).schedule(scenarios)
-    monkeypatch.setattr(methods, "_SMOOTH", 0)
+    monkeypatch.setattr(methods, "_is_smooth", lambda *_: True)
     schedule = Scheduler(Study(tables)).schedule(scenarios)
     assert schedule.converged
     assert schedule.expected_cost + schedule.bid_cost == pytest.approx(extensive_form(tables, scenarios)[0], rel=1e-7)

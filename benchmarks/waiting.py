@@ -26,7 +26,7 @@ def first_run() -> Iterator[Row]:
         return Scheduler(study, run.folder / "regions.h5").schedule(study.forecast.sample(1_000)).expected_cost
 
     work, command = "first precompute-regions ieee118", ["precompute-regions", "ieee118", "-o", "regions.h5"]
-    options = {"before": (), "compiled": False, "threads": THREADS[-1:], "rounds": 1}
+    options = {"before": (), "compiled": False, "threads": THREADS[-1:]}
     yield against_release(f"{work}, nothing compiled", 2.5, command, cost, "of cost", relative=True, **options)
 
 

@@ -53,7 +53,7 @@ def against_release(
     """The times, peak memory and largest difference in `answers`, which is a share of them if `relative`.
 
     Each version has a folder of its own, in which it first runs `before`, untimed: to write inputs, or compile kernels.
-    Unless `compiled`, every timed run starts with no kernels.
+    Unless `compiled`, every timed run starts in an empty folder, with no kernels.
     """
     versions = {PROGRAMS: dict(os.environ)}
     if release := release_programs():
@@ -63,7 +63,8 @@ def against_release(
     def timed(programs: Path, folder: Path, count: int) -> float:
         settings = versions[programs] | dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(count))
         if not compiled:
-            settings["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder.parent)
+            folder = Path(tempfile.mkdtemp(dir=folder.parent))
+            settings["NUMBA_CACHE_DIR"] = str(folder / "kernels")
         runs[programs].append(measure(programs / str(command[0]), *command[1:], folder=folder, environment=settings))
         return runs[programs][-1].seconds
 

@@ -124,7 +124,7 @@ def _promises_mixing(atlas: Atlas) -> bool:
 
 def _are_mixed(labels: Labels) -> bool:
     """Whether most scenarios lie in another region than the one before."""
-    return 2 * np.count_nonzero(labels[:_FEW_SCENARIOS] != labels[1 : _FEW_SCENARIOS + 1]) > _FEW_SCENARIOS
+    return bool(2 * np.count_nonzero(labels[:_FEW_SCENARIOS] != labels[1 : _FEW_SCENARIOS + 1]) > _FEW_SCENARIOS)
 
 
 def _principal(atlas: Atlas) -> Vector:

@@ -108,5 +108,6 @@ def batches(
         raise ProblemError(f"{len(scenarios)} scenarios cannot have weights of shape {weights.shape}")
     if [len(chosen) for chosen in columns] != (wanted := [atlas.n_uncertain for atlas in atlases]):
         raise ProblemError(f"the atlases need {wanted} columns, one for each uncertain parameter")
+    columns = [np.arange(scenarios.shape[1]).take(chosen) for chosen in columns]  # kernels neither wrap nor check
     made, box = locators(atlases, columns, scenarios, weights, threads)
     return list(map(Batch, made)), box

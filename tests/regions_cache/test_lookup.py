@@ -159,6 +159,14 @@ def test_values_that_are_not_finite_are_refused(value):
         expect(Atlas(dispatch(), 2), scenarios, [0.0, 0.0])
 
 
+@pytest.mark.parametrize("columns", [np.arange(-6, 0), [0, 1, 2, 3, 4, -1], range(6), np.arange(6, dtype=np.int32)])
+def test_columns_are_read_as_numpy_reads_them(columns):
+    problem, scenarios = dispatch(), loads(500)
+    (batch,), _ = batches([Atlas(problem, 2, meters=METERS)], [columns], scenarios)
+    for controls in ([10.0, -30.0], [11.0, -29.0]):
+        assert_is_the_mean(batch.expect(controls), problem, scenarios, controls)
+
+
 def test_too_few_columns_are_not_broadcast():
     with pytest.raises(ProblemError, match=r"need \[6\] columns"):
         batches([Atlas(dispatch(), 2)], [np.arange(1)], loads(5))

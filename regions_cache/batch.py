@@ -42,8 +42,8 @@ class Batch:
 
     def __init__(self, locator: Locator) -> None:
         self._locator, self._sums, points = locator, IncrementalSums(locator), locator.points
-        self._mass = float(points.weights.sum()) if len(points.weights) else len(points.labels)
-        self._weights = points.weights if len(points.weights) else None
+        self._weights = points.weights if len(points.weights) else None  # in the caller's order, as solutions are
+        self._mass = len(points.labels) if self._weights is None else float(self._weights.sum())
 
     def expect(self, controls: Vector) -> Expectation:
         """The mean value over the scenarios, with its gradient and Hessian in the controls.

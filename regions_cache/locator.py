@@ -112,9 +112,8 @@ def locators(
 
 def _first_basis(atlas: Atlas, count: int) -> Matrix:
     """Scenarios that will be projected again, once sorted or once there are regions, need only their heights."""
-    regions = atlas.regions
-    again = atlas.n_uncertain and ((count > _FEW_SCENARIOS and _promises_mixing(atlas)) or not regions.size)
-    return _principal(atlas)[None] if again else regions.directions
+    regions, to_be_sorted = atlas.regions, count > _FEW_SCENARIOS and _promises_mixing(atlas)
+    return _principal(atlas)[None] if atlas.n_uncertain and (to_be_sorted or not regions.size) else regions.directions
 
 
 def _promises_mixing(atlas: Atlas) -> bool:

@@ -26,7 +26,7 @@ Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 _POINTS_PER_SHARD = 1_000
 _REGIONS_PER_SHARD = 100
 _PRUNING = 1e9  # multiplications at worst for one region: some hundredths of a second
-_PATIENCE = 16  # samples
+_PATIENCE = 32  # samples
 
 
 @dataclass(frozen=True, slots=True)

@@ -71,7 +71,8 @@ class Locator:
     def subset(self, chosen: Indices) -> "Locator":
         rows, basis, (_, _, _, weights, labels) = self._rows_of(chosen), self.atlas.regions.directions, self.points
         tiles, box = project(self.scenarios, basis, self.threads, rows, self.columns)
-        points = ProjectedScenarios(tiles, 0, box, weights[chosen] if len(weights) else weights, labels[chosen])
+        hints = labels[chosen] if self.hinted else np.empty(len(chosen), np.int32)
+        points = ProjectedScenarios(tiles, 0, box, weights[chosen] if len(weights) else weights, hints)
         return replace(self, rows=rows, basis=basis, points=points)
 
     def sorted(self) -> "Locator":

@@ -19,7 +19,8 @@ from scheduling.studies.study import Study
 _CENTRE_SAMPLES = 512
 _SMALL = 20_000  # entries in the areas' rows: with fewer, solving those samples is quicker than compiling a lookup
 _RESAMPLES = 8
-_NEARER, _NEAR_SAMPLES = (1 / 4, 1 / 8, 1 / 16), 4_000  # shares of the radius, and scenarios at each flow
+_NEARER = 1 / 4, 1 / 8, 1 / 16  # of the radius
+_NEAR_DRAWS, _NEAR_SAMPLES = 64, DEFAULT_SAMPLES["proxy"]  # a smaller sample would not meet a schedule's rare regions
 _MOST_HELD_BACK = 200_000
 _PAST_LIMIT = 0.1  # MW
 
@@ -71,9 +72,10 @@ class Domain:
     def near_centre(self, model: AreaModel, random: np.random.Generator) -> Iterator[tuple[Matrix, Vector]]:
         """Samples of an area's sources, each with controls such as a search tries as it closes in on the optimum."""
         centre, n = self.centre(model), len(model.columns)
-        for share in _NEARER * 32:
-            points = self.points(model, random, _NEAR_SAMPLES if n else 1)
-            yield np.ascontiguousarray(points[:, :n]), centre + share * (points[0, n:] - centre)
+        for _ in range(_NEAR_DRAWS):
+            sources, controls = np.hsplit(self.points(model, random, _NEAR_SAMPLES if n else len(_NEARER)), [n])
+            for share, far in zip(_NEARER, controls, strict=False):
+                yield np.ascontiguousarray(sources), centre + share * (far - centre)
 
     def hold_back(self, table: Matrix, random: np.random.Generator) -> tuple[Indices, Indices]:
         """The table's rows to search by, and the rows that stand for new scenarios.

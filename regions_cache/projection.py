@@ -38,7 +38,7 @@ def _gather(points: Matrix, rows: Indices, chosen: Indices, first: int, columns:
         row, later = rows[min(first + s, len(rows) - 1)], rows[min(first + s + SPAN, len(rows) - 1)]
         for j in range(len(chosen)):
             columns[j, s] = points[np.uint64(row), np.uint64(chosen[j])]  # unsigned, so not checked for a wrap
-            simd.prefetch(points, (later, chosen[j]))
+            simd.prefetch_once(points, (later, chosen[j]))
 
 
 @kernel

@@ -161,18 +161,18 @@ def transpose(_: Any, source: Any, corner: Any, target: Any, place: Any) -> Any:
     return types.none(source, corner, target, place), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start bringing `array[index]` into the second-level cache. An index past the end does no harm.
-
-    That level can await more lines at once than the first, which on some processors doubles a pass's speed.
-    """
+def _prefetch(locality: int) -> Any:
+    """A function for kernels, which starts fetching `array[index]`. An index past the end does no harm."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature.args, values, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        to_read, level_two, data = _INDEX(0), _INDEX(2), _INDEX(1)
+        to_read, data = _INDEX(0), _INDEX(1)
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, to_read, level_two, data])
+        builder.call(function, [address, to_read, _INDEX(locality), data])
 
-    return types.none(array, index), generate
+    return intrinsic(lambda _, array, index: (types.none(array, index), generate))
+
+
+prefetch = _prefetch(2)  # to the second-level cache, which can await more lines at once than the first
+prefetch_once = _prefetch(0)  # of what is read only once, so that it evicts little else

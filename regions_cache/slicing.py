@@ -7,7 +7,7 @@ import numpy as np
 from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
 from mpqp.jit import inlined, lean, routine
 from regions_cache.packed import Regions
-from regions_cache.simd import LANES
+from regions_cache.simd import CACHE_LINE, LANES, broadcast, prefetch, store
 
 
 class Query(NamedTuple):
@@ -128,20 +128,21 @@ def slice_region(regions: Regions, box: Matrix, query: Query, slices: SlicedRegi
     stored = regions.facets[first : regions.spans[region, 1]]
     slot = slices.of_region[region] = slices.used[0] = slices.used[0] + 1
 
+    for line in range(0, stored.size, CACHE_LINE):
+        prefetch(stored, (0, line))
     floor, ceiling, low, high = _bound_facets(stored, query, slices)
     start, count = slices.used[1], 0
     for f in range(len(stored)):
         slope = bounds[f, _SLOPE]
         if f in (floor, ceiling) or bounds[f, _INTERCEPT] + slope * (high if slope > 0 else low) > 0:
             group, lane = start + count // LANES, count % LANES
+            for term in range(0 if lane else rank + 2):  # spare lanes hold 0 <= 0
+                store(facets, (group, term, 0), broadcast(0.0))
             for d in range(rank):
                 facets[group, d, lane] = stored[f, d]
             facets[group, rank, lane], facets[group, rank + 1, lane] = bounds[f, _OFFSET], bounds[f, _MARGIN]
             slices.links[group, lane] = regions.links[first + f, 0]
             count += 1
-    for term in range(rank + 2):  # the spare lanes hold 0 <= 0
-        for lane in range(count % LANES or LANES, LANES):
-            facets[start + count // LANES, term, lane] = 0.0
     slices.spans[slot, 0], slices.spans[slot, 1], slices.used[1] = start, count, start + (count + LANES - 1) // LANES
 
     valid = True

@@ -6,7 +6,7 @@ It tells what the run will need by the first kernel that the run compiles.
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
@@ -21,7 +21,7 @@ from mpqp.frames import frame_of
 from mpqp.minimax import minimise_planes
 from mpqp.polytope import cutting, facet_of, inscribed_ball
 from mpqp.pruning import pruned
-from mpqp.sweep import _sweep, sweep
+from mpqp.sweep import sweep
 from regions_cache.atlas import Atlas
 from regions_cache.batch import batches
 from regions_cache.collection import link
@@ -42,8 +42,8 @@ class _Starter(event.Listener):  # type: ignore[misc]
                 self.process = Popen(command, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL, env=variables)
 
     def on_end(self, compiled: Any) -> None:
-        if self.process and self.process.stdout and compiled.data["dispatcher"] is _sweep:
-            self.process.stdout.read()  # to wait for the second half is quicker than to begin it again
+        if self.process and self.process.stdout and compiled.data["dispatcher"] is cutting:
+            self.process.stdout.read()  # to wait for `survey` is quicker than to begin it again
 
 
 @contextmanager
@@ -60,13 +60,9 @@ def compiling_side_by_side() -> Iterator[None]:
 
 
 def exercise_enumeration() -> None:
-    """Call what an exhaustive search calls, in the order that lets a second process compile half."""
-    side = facet_of(square := np.c_[np.r_[np.eye(2), -np.eye(2)], np.ones(4)], square[0])
-    cutting(side, inscribed_ball(side)[0], square, square[0])
-    link(np.zeros((0, 1), np.int8), none := np.zeros((0, 2), np.int64), none, none, np.arange(0))
-    _take_a_step()
-    sweep(qp := _problem().scaled, np.zeros((1, 2)), qp.start)
-    _second_half()
+    """Call what an exhaustive search calls. The second process begins at the other end, and they meet halfway."""
+    for call in _ENUMERATION:
+        call()
 
 
 def exercise_search() -> None:
@@ -84,18 +80,31 @@ def _problem() -> ParametricQP:
     return ParametricQP(hessian=[[1]], cost=[0], cost_gain=[[1, 1]])
 
 
-def _second_half() -> None:
+def _survey() -> None:
     box = ParameterSet.box([-1, -1], [1, 1])
     survey(_problem().scaled, np.zeros(1, np.int8), frame_of(box, box.lower, box.upper))
-    project(np.eye(1), np.eye(1), 1)
 
 
 def _take_a_step() -> None:
     minimise_planes(np.eye(1), one := np.ones(1), np.eye(1), one, np.arange(1), 1, -one, one)
 
 
+_SQUARE = np.c_[np.r_[np.eye(2), -np.eye(2)], np.ones(4)]
+_ENUMERATION: tuple[Callable[[], object], ...] = (  # each process has one of the two long kernels early on
+    lambda: facet_of(_SQUARE, _SQUARE[0]),
+    lambda: sweep(qp := _problem().scaled, np.zeros((1, 2)), qp.start),
+    _take_a_step,
+    lambda: link(np.zeros((0, 1), np.int8), none := np.zeros((0, 2), np.int64), none, none, np.arange(0)),
+    lambda: project(np.eye(1), np.eye(1), 1),
+    lambda: inscribed_ball(_SQUARE),
+    lambda: cutting(_SQUARE, np.zeros(2), _SQUARE, _SQUARE[0]),
+    _survey,
+)
+
 if __name__ == "__main__":
-    if sys.argv[1] == facet_of.__name__:
-        _second_half()
+    backwards = _ENUMERATION[::-1] if sys.argv[1] == facet_of.__name__ else ()
+    for call in backwards[:1]:
+        call()
     os.close(1)  # which the first process may be waiting for
-    exercise_search()
+    for call in (*backwards[1:], exercise_search):
+        call()

@@ -53,13 +53,13 @@ def test_it_starts_once_and_only_if_something_compiles(monkeypatch):
         assert [process.wait() for process in started] == [0]
 
 
-def test_the_first_process_waits_for_the_second_half_and_no_longer(monkeypatch, tmp_path):
+def test_the_first_process_waits_for_the_longest_kernel_and_no_longer(monkeypatch, tmp_path):
     done, real = tmp_path / "done", warm_up.Popen
     slow = f"import os, time; time.sleep(0.2); open({str(done)!r}, 'w'); os.close(1); time.sleep(600)"
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)
     monkeypatch.setattr(warm_up, "Popen", lambda _, **settings: real([sys.executable, "-c", slow], **settings))
     with warm_up.compiling_side_by_side():
-        for compiled in (facet_of, _sweep):
+        for compiled in (facet_of, cutting):
             with event.trigger_event("numba:compile", {"dispatcher": compiled}):
                 pass
         assert done.exists()

@@ -17,6 +17,7 @@ from mpqp.jit import inlined, kernel
 
 _FIRST_SLACK, _FIRST_PRODUCT = 100.0, 1e4
 _NARROWEST = 1e-6  # a fixed variable is given this much room, which only lowers the bound
+_OVERSHOOT = 2.0  # times the room to a bound, up to which a predictor is trusted in full
 _DAMPING = 1e-10  # curvature that a step has and the problem has not
 
 
@@ -24,6 +25,7 @@ class Boxed(NamedTuple):
     curvature: Vector
     cost: Vector
     weights: Vector  # by scenario
+    trust: Vector  # by scenario: how much of the predictor its corrector allows for
     value: Matrix
     slack: Stack  # above the lower bound, then below the upper
     dual: Stack
@@ -40,7 +42,7 @@ def boxed(curvature: Vector, cost: Vector, lower: Matrix, upper: Matrix, weights
     value = np.clip(0.0, lower + margin, upper - margin)
     slack, slope = np.array([value - lower, upper - value]), curvature[:, None] * value + cost[:, None]
     dual = _FIRST_PRODUCT / slack + np.maximum([slope, -slope], 0) * (slack <= _FIRST_SLACK**2)
-    return Boxed(curvature, cost, weights, value, slack, dual, *np.zeros((4, *value.shape)))
+    return Boxed(curvature, cost, weights, np.ones(len(weights)), value, slack, dual, *np.zeros((4, *value.shape)))
 
 
 @kernel
@@ -49,7 +51,7 @@ def linearise(box: Boxed, pull: Matrix) -> tuple[float, float, float]:
 
     Returns the means of the cost, of the Lagrangian's least value between the bounds, and of the sum of the products.
     """
-    curvature, cost, weights, value, slack, dual, gradient, compliance, _, _ = box
+    curvature, cost, weights, _, value, slack, dual, gradient, compliance, _, _ = box
     total = least = products = 0.0
     for j in range(len(cost)):
         h, c, give = curvature[j], cost[j], 1 / max(curvature[j], 1e-100)
@@ -79,10 +81,10 @@ def _dual_step(mu: float, slack: float, dual: float, predicted: float, step: flo
 @kernel
 def start_step(box: Boxed, mu: float) -> None:
     """Set the step that the variables would take if the rows' duals stayed. With a `mu`, it corrects the last one."""
-    _, cost, weights, _, slack, dual, gradient, compliance, predictor, step = box
+    _, cost, weights, trust, _, slack, dual, gradient, compliance, predictor, step = box
     for j in range(len(cost)):
         for s in range(len(weights)):
-            predictor[j, s] = step[j, s] if mu else 0.0
+            predictor[j, s] = trust[s] * step[j, s] if mu else 0.0
         for s in range(len(weights)):
             up = _aim(mu, slack[0, j, s], dual[0, j, s], predictor[j, s])
             down = _aim(mu, slack[1, j, s], dual[1, j, s], -predictor[j, s])
@@ -96,7 +98,7 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
     The rows hold the greatest share of any slack, and of any dual, that it uses up. Then come its additions to the sum
     of the products: through the slacks, through the duals, and through both.
     """
-    _, cost, weights, _, slack, dual, _, compliance, predictor, step = box
+    _, cost, weights, trust, _, slack, dual, _, compliance, predictor, step = box
     count = len(weights)  # arrays of their own, or the loop is not vectorised
     primal_share, dual_share = np.zeros(count), np.zeros(count)
     by_slacks, by_duals, by_both = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -113,6 +115,8 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
                 by_slacks[s] += move * price
                 by_duals[s] += room * change
                 by_both[s] += move * change
+    for s in range(count):  # the second-order term of a step that goes far past a bound would throw it off centre
+        trust[s] = np.sqrt(_OVERSHOOT / max(primal_share[s], dual_share[s], _OVERSHOOT))
     found = np.empty((5, count))
     for k, row in enumerate((primal_share, dual_share, by_slacks, by_duals, by_both)):
         for s in range(count):
@@ -122,7 +126,7 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
 
 @kernel
 def advance(box: Boxed, mu: float, primal_lengths: Vector, dual_lengths: Vector) -> None:
-    _, cost, weights, value, slack, dual, _, _, predictor, step = box
+    _, cost, weights, _, value, slack, dual, _, _, predictor, step = box
     for j in range(len(cost)):
         for s in range(len(weights)):
             value[j, s] += primal_lengths[s] * step[j, s]

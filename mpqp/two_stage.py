@@ -27,7 +27,8 @@ from mpqp.second_stage import Block, SecondStage
 _MAX_ITERATIONS = 400
 _PATIENCE = 8  # iterations in which the products are spent, and only rounding keeps the gap open
 _TO_BOUNDARY = 0.9  # of the longest step
-_LAGGING = 0.03  # the probability, summed over the stages, of the scenarios whose duals may fall behind
+_LAGGING_PRIMAL, _LAGGING_DUAL = 0.002, 0.03  # the probability, summed over the stages, of scenarios that may lag
+_FURTHEST_LAG = 3  # times shorter than the others' primal step
 _WORTH_A_THREAD = 2**17  # variables
 
 
@@ -83,13 +84,19 @@ def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
 def _lengths(shares: Matrix, weights: Vector) -> Matrix:
     """Primal and dual step lengths, from the share of its room that a whole step uses: first for z, then by scenario.
 
-    Among many scenarios some always block a step. All take one primal length, which keeps their rows met; but the
-    few whose duals block most take shorter steps of their own, which disturbs the mean duals only a little.
+    Among many scenarios some always block a step. The few that block most take shorter steps of their own. That
+    disturbs the mean duals only a little. But it leaves their rows unmet until later steps, so in the primal fewer
+    may lag, and not by far.
     """
     primal, dual = np.maximum(shares, 1)
-    worst = np.argsort(-dual)
-    common = max(dual[0], dual[worst[np.searchsorted(weights[worst].cumsum(), _LAGGING)]])
-    return np.array([np.full_like(primal, 1 / primal.max()), 1 / np.maximum(dual, common)])
+    common = max(_common_share(primal, weights, _LAGGING_PRIMAL), primal.max() / _FURTHEST_LAG)
+    return 1 / np.maximum([primal, dual], [[common], [_common_share(dual, weights, _LAGGING_DUAL)]])
+
+
+def _common_share(shares: Vector, weights: Vector, lagging: float) -> float:
+    """The greatest of z's and the scenarios', but for the worst of those, whose probability is below `lagging`."""
+    worst = np.argsort(-shares)
+    return float(max(shares[0], shares[worst[np.searchsorted(weights[worst].cumsum(), lagging)]]))
 
 
 class _Newton:

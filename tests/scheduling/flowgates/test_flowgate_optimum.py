@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pypower.api import case30, case39, ppoption, rundcopf
 
+from mpqp import two_stage
 from scheduling import Flowgate, InputError, Interface, Response, Scheduler, Study, coordinate
 from scheduling.audit.joint import JointDispatch
 from scheduling.engine import extensive
@@ -203,3 +204,12 @@ def test_an_entitlement_goes_to_the_area_that_values_it_most():
     (flowgate,) = schedule.flowgates
     assert flowgate["entitlements"] == pytest.approx({"a": 40, "b": 60, "c": 0}, abs=1e-4)
     assert flowgate["price"] == pytest.approx(5)
+
+
+def test_a_few_scenarios_of_a_large_sample_do_not_hold_back_the_steps(monkeypatch):
+    steps, advance = [], two_stage._Newton.advance
+    monkeypatch.setattr(two_stage._Newton, "advance", lambda *given: steps.append(advance(*given)))
+    study = shared("rts24", "listed")[0]
+    schedule = Scheduler(study).schedule(study.forecast.sample(10_000))
+    assert schedule.gap < 1e-7 * schedule.expected_cost
+    assert len(steps) <= 40  # with one primal length for all, it is nearly 70

@@ -17,6 +17,7 @@ from scheduling.studies.study import Study
 
 _STEPS = 10
 _WITHOUT_CAPACITY = 1000.0  # MW that are tried on an interface with none
+_BEYOND, _DROP = 0.01, 0.01  # MW past a limit; and $/MWh by which the price must fall there to count as a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +42,25 @@ def capacity_curve(
         raise InputError(unknown("interface", str(name), list(interfaces)))
     amounts = sorted({0.0, *(_usual_steps(interface) if added is None else _checked(added))})
     limits = [_widened(interface, mw) for mw in amounts]
+    tried = [*limits, _widened(interface, amounts[-1] + 1)]  # the next MW may meet a flowgate of its own
     # All the points share their flowgates, or finding one more would pass for a change in cost.
     flowgates: list[dict[str, Any]] = []
     solved: dict[tuple[float, float], Schedule] = {}
-    while stale := [limit for limit in limits if limit not in solved or len(solved[limit].flowgates) < len(flowgates)]:
+    while stale := [limit for limit in tried if limit not in solved or len(solved[limit].flowgates) < len(flowgates)]:
         for limit in reversed(stale):  # the widest tends to need the most
             solved[limit] = schedule(limits={interface.name: limit}, flowgates=flowgates)
             flowgates = solved[limit].flowgates
     found = [solved[limit] for limit in limits]
     costs = np.array([one.expected_cost + one.bid_cost for one in found])
+
+    def next_worth(mw: float, own: Schedule) -> float:
+        """A limit that binds together with another shares its price, and more room on it alone may be worth less."""
+        if not (price := _limit_price(interface.name, own, _widened(interface, mw))):
+            return price
+        wider = _widened(interface, mw + _BEYOND)
+        beyond = _limit_price(interface.name, schedule(limits={interface.name: wider}, flowgates=flowgates), wider)
+        return beyond if abs(price - beyond) > _DROP else price
+
     points = {
         "added_mw": amounts,
         "minimum": [least for least, _ in limits],
@@ -57,9 +68,7 @@ def capacity_curve(
         "flow": [one.flows[interface.name] for one in found],
         "cost": costs,
         "saving": costs[amounts.index(0.0)] - costs,
-        "congestion_price": [
-            _limit_price(interface.name, one, limit) for one, limit in zip(found, limits, strict=True)
-        ],
+        "congestion_price": list(map(next_worth, amounts, found)),
         "gap": [one.gap for one in found],
         "converged": [one.converged for one in found],
     }

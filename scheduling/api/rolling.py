@@ -104,7 +104,7 @@ def roll(
         conditions = [each.conditions for each in (interval, *later)]
         for each in (interval, *later):
             with located(f"interval {each.label!r}"):  # so that a fault in one ahead is not laid to this one
-                scheduler._variants.under(each.conditions).interfaces(ramps=False)
+                scheduler._variants.under(each.conditions).interfaces(previous, hold, ramps=each is interval)
         schedule = scheduler.schedule(
             interval.scenarios,
             method,

@@ -9,7 +9,9 @@ import click
 from scheduling import limits
 from scheduling.commands.common import FILE, options
 from scheduling.commands.flows import flows_option, read_flows
+from scheduling.engine.planning import given_flows
 from scheduling.errors import InputError
+from scheduling.studies.layout import located
 from scheduling.studies.study import Study
 from scheduling.tables import decode
 
@@ -24,11 +26,11 @@ def read_given(study: Study, flows: str | None, schedule: Path | None) -> dict[s
     if flows is not None and schedule is not None:
         raise InputError("give --flows or --schedule, but not both")
     if flows is None:
-        return None if schedule is None else _read_schedule(schedule)
-    return _read_schedule(Path(flows)) if flows.lower().endswith(".json") else read_flows(study, flows)
+        return None if schedule is None else _read_schedule(study, schedule)
+    return _read_schedule(study, Path(flows)) if flows.lower().endswith(".json") else read_flows(study, flows)
 
 
-def _read_schedule(path: Path) -> dict[str, Any]:
+def _read_schedule(study: Study, path: Path) -> dict[str, Any]:
     advice = "give what `tieline schedule --json` wrote"
     try:
         written = json.loads(decode(limits.read_bytes(path, limits.STUDY_BYTES), str(path)))
@@ -36,4 +38,7 @@ def _read_schedule(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid JSON ({error}): {advice}") from None
     if not isinstance(written, dict) or not isinstance(written.get("flows"), dict):
         raise InputError(f'{path} has no "flows": {advice}')
+    if not written.get("conditions"):  # which bring interfaces and limits of their own
+        with located(f"the flows in {path}"):
+            given_flows(study, written["flows"])
     return written

@@ -1,6 +1,7 @@
 """The commands for one interval: schedule, prices and diagnose."""
 
 import logging
+from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from scheduling.commands.inputs import Inputs, study_inputs
 from scheduling.conditions.reading import ConditionTables, read_conditions
 from scheduling.errors import InputError
 from scheduling.studies.layout import located
+from scheduling.studies.study import Study
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +63,7 @@ def schedule(
         print_schedule(found, found.sampling_error if sampling_error else None)
     if overloads := scheduler._overload_warning(scenarios, found):
         logger.warning(overloads)
+    _warn_of_negative_losses(scheduler.study, found.flows)
     inputs.update_cache()
     if report:
         from scheduling.reports import write_schedule_report
@@ -114,3 +117,14 @@ def diagnose(inputs: Inputs, flows: str, as_json: bool, initial: str | None, hol
         click.echo(f"\nExpected cost  {number(found.expected_cost, 1)} $/h")
         click.echo(f"Above optimum  {number(found.excess_cost, 1)} $/h")
     inputs.update_cache()
+
+
+def _warn_of_negative_losses(study: Study, flows: Mapping[str, float]) -> None:
+    for name, (_, far) in study.terminals.items():
+        if name in flows and (gained := (far.gain - 1) * flows[name] - far.loss) > 0.005:
+            logger.warning(
+                "interface %r delivers %.2f MW more than it takes, because MATPOWER's losses are negative against a "
+                "line's direction: give each direction a line of its own",
+                name,
+                gained,
+            )

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from scheduling import InputError, Interval, Scheduler, Study, read_intervals, roll
+from scheduling import Conditions, InputError, Interval, Scheduler, Study, read_intervals, roll
 from tests.reference import Programme, add_interval
 from tests.systems import random_mesh, two_areas
 
@@ -116,3 +116,12 @@ def test_the_gap_of_ce_with_look_ahead_is_that_of_all_its_intervals():
     best, planned = (roll(scheduler, intervals, method, lookahead=2) for method in ("auto", "ce"))
     assert planned.schedules[0].gap == pytest.approx(2 * (planned.mean_cost - best.mean_cost))
     assert planned.schedules[0].gap > 1000
+
+
+@pytest.mark.parametrize("lookahead", [1, 3])
+def test_a_hold_that_one_interval_forbids_is_laid_to_that_interval(lookahead):
+    intervals = [
+        Interval(label, None, conditions=Conditions(limits={"1-2": mw})) for label, mw in (("a", 60), ("b", 10))
+    ]
+    with pytest.raises(InputError, match="interval 'b': no flow on interface '1-2'"):
+        roll(Scheduler(Study(two_areas())), intervals, hold={"1-2": 50}, lookahead=lookahead)

@@ -1,6 +1,7 @@
 """Audits, the warning of `schedule`, and the worth of capacity."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scheduling import InputError, Scheduler, Study
 from scheduling.audit import overloads
 from scheduling.commands import tieline
 from tests.scheduling.audit.reference import networks
-from tests.systems import random_mesh, two_areas
+from tests.systems import linear, make_case, random_mesh, two_areas
 
 SEAMS = Path(__file__).parents[2] / "data" / "seams"
 
@@ -153,3 +154,37 @@ def test_each_further_megawatt_is_worth_less():
     assert ramped.capacity_curve(None, "1-2", [30]).points["congestion_price"] == pytest.approx([12, 0])
     with pytest.raises(InputError, match="finite numbers"):
         scheduler.capacity_curve(None, "1-2", ["30"])
+
+
+@pytest.mark.parametrize(("limit", "onward", "worth"), [(50, 50, 0), (0, 0, 0), (50, 60, 40)])
+def test_more_room_is_worth_nothing_while_the_next_interface_is_full_too(limit, onward, worth):
+    """Power at 10 $/MWh passes through an empty area, to replace some at 50."""
+    units, lines = [(1, 0, 500, linear(10)), (3, 0, 500, linear(50))], [(1, 2, 0.1, limit), (2, 3, 0.1, onward)]
+    study = Study({"network": {"case": make_case([(1, 10), (2, 0), (3, 200)], units, lines)}})
+    scheduler = Scheduler(study.what_if(limits={"1-2": limit, "2-3": onward}))
+    points = scheduler.capacity_curve(None, "1-2", [1]).points
+    assert points["saving"][1] == pytest.approx(worth, abs=1e-4)
+    assert points["congestion_price"][0] == pytest.approx(worth)
+
+
+def test_more_room_is_worth_nothing_while_a_flowgate_is_full_too(run):
+    options = "--seams flowgates --limit 1-2=60 --interface 1-2 --add -5 --json"
+    points = json.loads(run("capacity", *options.split()).stdout)["points"]
+    assert [point["congestion_price"] for point in points] == pytest.approx([20, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("command", ["audit", "outcomes"])
+def test_a_saved_schedule_is_held_against_the_limits_of_the_study_that_judges_it(run, command):
+    Path("s.json").write_text(run("schedule", "--json").stdout)
+    assert "beyond" not in run(command, "--schedule", "s.json").stderr
+    assert run(command, "--schedule", "s.json", "--limit", "1-2=20").stderr.count("100 MW is beyond the limit") == 1
+    assert "the flows in s.json: " in run(command, "--schedule", "s.json", "--branches-out", "1,2", status=2).stderr
+
+
+@pytest.mark.parametrize(("ends", "gained"), [("1 2", None), ("2 1", "3.00")])
+def test_schedule_warns_where_it_lives_on_negative_losses(run, ends, gained):
+    """The line loses 2 MW and 5% of 100 MW, whose sign is that of the line's own direction."""
+    Path("unequal.m").write_text(UNEQUAL_TIES + f"mpc.dcline = [{ends} 1 0 0 0 0 1 1 -100 100 0 0 0 0 2 0.05];")
+    with Path("study.toml").open("a") as file:
+        file.write("[[interface]]\nfrom = 1\nto = 2\nhvdc = 1\n")
+    assert re.findall(r"delivers (\S+) MW more", run("schedule").stderr) == ([gained] if gained else [])

@@ -9,7 +9,8 @@ from mpqp.arrays import Matrix, Vector
 from regions_cache.locator import Locator
 from regions_cache.misses import sum_all
 
-_SETTLE_FROM = 300_000  # scenarios; with fewer, a lookup costs no more than its bookkeeping
+_SETTLE_FROM = 300_000  # scenarios times their cost; with less, a lookup is quicker than a failed attempt to settle
+_OVERHEAD = 4  # a scenario costs as much as this many directions more than it has
 
 
 class _Settled(NamedTuple):
@@ -32,7 +33,7 @@ class IncrementalSums:
 
     def at(self, controls: Vector) -> tuple[Matrix, int]:
         locator, points = self._locator, self._locator.points
-        if len(points.labels) * (len(locator.basis) + 4) < _SETTLE_FROM:
+        if len(points.labels) * (len(locator.basis) + _OVERHEAD) < _SETTLE_FROM:
             return sum_all(locator, controls)
         previous, self._previous, settled = self._previous, controls, self._settled
         if settled is None or np.abs(controls - settled.controls).max() > settled.margin:

@@ -86,7 +86,7 @@ def prices_large() -> Iterator[Row]:
         ("prices, texas2000, 20,000, guided cache", load("texas2000"), cached("texas2000"), 20_000, 250),
         ("prices, texas2000 at 0.7, 1,000, no cache", load("texas2000", rating_scale=0.7), None, 1_000, 1),
     ):
-        yield Row(work, "warm DAQP", target, *against(warm_daqp, study, path, count, repeats=3, rounds=3), "$/MWh")
+        yield Row(work, "warm DAQP", target, *against(warm_daqp, study, path, count, repeats=7, rounds=5), "$/MWh")
 
 
 def schedules() -> Iterator[Row]:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -37,18 +38,20 @@ def no_cache() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
-    for name in ("rts-gmlc", "texas2000"):
+    for count, name in product((_COUNT, 10 * _COUNT), ("rts-gmlc", "texas2000")):
         study, path = load(name), cached(name)
         for call in (partial(Scheduler.prices, flows=near_optimum(study)), partial(Scheduler.schedule)):
-            yield from _on_all_cores(f"{call.func.__name__}, {name}, {_COUNT:,}, guided cache", study, path, call)
+            yield from _on_all_cores(f"{call.func.__name__}, {name}, {count:,}, guided cache", study, path, count, call)
 
 
-def _on_all_cores(work: str, study: Study, path: Path, call: Callable[[Scheduler, Matrix], Any]) -> Iterator[Row]:
+def _on_all_cores(
+    work: str, study: Study, path: Path, count: int, call: Callable[[Scheduler, Matrix], Any]
+) -> Iterator[Row]:
     """Then the most that this machine allows: what it gets done when each core has a process, with nothing shared."""
-    scenarios, timed = study.forecast.sample(_COUNT, 1), partial(time_scheduler, study, path, _COUNT, call, 3)
+    scenarios, timed = study.forecast.sample(count, 1), partial(time_scheduler, study, path, count, call, 3)
 
-    def on(count: int) -> float:
-        return float(call(Scheduler(study, path, threads=count), scenarios).expected_cost)
+    def on(cores: int) -> float:
+        return float(call(Scheduler(study, path, threads=cores), scenarios).expected_cost)
 
     def among_others() -> tuple[float, ...]:
         with _repeated(partial(on, 1), THREADS[-1] - 1):

@@ -30,7 +30,7 @@ def pruned(region: CriticalRegion, most_work: float = np.inf) -> CriticalRegion:
         return region
     rows = np.empty((len(normals), normals.shape[1] + 1))  # levels at [x, 1], where the box is -1 <= x <= 1
     rows[:, :-1], rows[:, -1] = normals * domain.radius, normals @ domain.centre - region.offsets
-    rows /= np.maximum(np.abs(rows[:, :-1]).sum(axis=1, keepdims=True), 1e-300)
+    rows /= np.maximum(np.abs(normals) @ domain.radius, 1e-300)[:, None]
     order = np.argsort(-rows[:, -1])  # those that cut deepest are the likeliest to be needed
     kept = np.sort(order[: _keep_touching(rows, order)])
     return replace(region, normals=normals[kept], offsets=region.offsets[kept], moves=region.moves[kept])

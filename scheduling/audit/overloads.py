@@ -11,7 +11,8 @@ from scheduling.schedulers.protocol import RELIEFS
 from scheduling.studies.scenarios import ScenarioSet
 from scheduling.studies.study import Study
 
-_BLOCK = 2**23  # line flows at one time
+_BLOCK = 2**23  # line flows at one time, at most
+_REUSED, _FEWEST = 2**21, 512  # flows whose memory the allocator reuses; scenarios that repay a block's set-up
 
 
 class PhysicalOverloads:
@@ -25,8 +26,8 @@ class PhysicalOverloads:
         self._outage, self._forward = np.full(n_branches, NO_OUTAGE), np.zeros(n_branches, bool)
         self._spared, self._overloaded = 0.0, 0.0  # the probability that no line is overloaded, and that some is
 
-        possible = np.flatnonzero(weights)
-        for rows in np.array_split(possible, -(-len(possible) * max(n_branches, 1) // _BLOCK)):
+        possible, block = np.flatnonzero(weights), min(max(_REUSED, _FEWEST * n_branches), _BLOCK)
+        for rows in np.array_split(possible, -(-len(possible) * max(n_branches, 1) // block)):
             areas = Dispatches(plan, scenarios.take(rows))
             self.expected_cost += float(weights[rows] @ areas.area_costs().sum(axis=1))
             self.relief_mw += weights[rows] @ areas.relief()

@@ -102,9 +102,9 @@ _ENUMERATION: tuple[Callable[[], object], ...] = (  # each process has one of th
 )
 
 if __name__ == "__main__":
-    backwards = _ENUMERATION[::-1] if sys.argv[1] == facet_of.__name__ else ()
-    for call in backwards[:1]:
-        call()
+    if enumerating := sys.argv[1] == facet_of.__name__:
+        _survey()
     os.close(1)  # which the first process may be waiting for
-    for call in (*backwards[1:], exercise_search):
+    for call in reversed(_ENUMERATION) if enumerating else ():
         call()
+    exercise_search()

@@ -73,9 +73,10 @@ class Domain:
         """Samples of an area's sources, each with controls such as a search tries as it closes in on the optimum."""
         centre, n = self.centre(model), len(model.columns)
         for _ in range(_NEAR_DRAWS):
-            sources, controls = np.hsplit(self.points(model, random, _NEAR_SAMPLES if n else len(_NEARER)), [n])
-            for share, far in zip(_NEARER, controls, strict=False):
-                yield np.ascontiguousarray(sources), centre + share * (far - centre)
+            points = self.points(model, random, _NEAR_SAMPLES if n else len(_NEARER))
+            sources = np.ascontiguousarray(points[:, :n])
+            for share, far in zip(_NEARER, points[:, n:], strict=False):
+                yield sources, centre + share * (far - centre)
 
     def hold_back(self, table: Matrix, random: np.random.Generator) -> tuple[Indices, Indices]:
         """The table's rows to search by, and the rows that stand for new scenarios.

@@ -9,6 +9,7 @@ import click
 from scheduling import limits
 from scheduling.commands.common import FILE, options
 from scheduling.commands.flows import flows_option, read_flows
+from scheduling.conditions.situation import recorded_conditions
 from scheduling.engine.planning import given_flows
 from scheduling.errors import InputError
 from scheduling.studies.layout import located
@@ -38,7 +39,7 @@ def _read_schedule(study: Study, path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid JSON ({error}): {advice}") from None
     if not isinstance(written, dict) or not isinstance(written.get("flows"), dict):
         raise InputError(f'{path} has no "flows": {advice}')
-    if not written.get("conditions"):  # which bring interfaces and limits of their own
+    if not recorded_conditions(written):  # which bring interfaces and limits of their own
         with located(f"the flows in {path}"):
             given_flows(study, written["flows"])
     return written

@@ -1,8 +1,9 @@
 """Dropping a region's redundant facets. On a grid they are nine in ten, and they slow and mislead point location.
 
-A facet is redundant if its highest level, over the box and the facets that are kept, is negative. The dual simplex
-method with bounded variables finds that level. It sets out from the box's highest corner and only ever descends, so
-it can stop at the first negative level, most often after a pivot or two. Its multipliers are then checked as a proof.
+A facet is redundant if its highest level, over the box and the facets that are kept, is negative. For most, one
+nearly parallel facet shows that. For the rest, the dual simplex method with bounded variables finds the level. It sets
+out from the box's highest corner and only ever descends, so it can stop at the first negative level. Its multipliers
+are then checked as a proof.
 """
 
 from dataclasses import replace
@@ -41,13 +42,32 @@ def _keep_touching(rows: Matrix, order: Indices) -> int:
     """Move the facets that are needed to the front of `order`, and count them."""
     table, names = np.empty((len(rows) + 1, rows.shape[1])), np.empty(len(rows) + rows.shape[1], np.int64)
     count = 0
-    for f in order:  # each against those before it
-        if not _stays_clear(rows, f, order[:count], table, names):
+    for f in order:
+        if not _lies_behind_one(rows, f, order[:count]):
             order[count], count = f, count + 1
-    for place in range(count - 1, -1, -1):  # and what is left against the rest
+    for place in range(count - 1, -1, -1):
         order[place], order[count - 1] = order[count - 1], order[place]
         count -= _stays_clear(rows, order[count - 1], order[: count - 1], table, names)
     return count
+
+
+@inlined
+def _lies_behind_one(rows: Matrix, facet: int, others: Indices) -> bool:
+    """Whether the facet, less its projection on one of the `others`, is clear of the whole box."""
+    d = rows.shape[1] - 1
+    for other in others:
+        along = square = 0.0
+        for k in range(d):
+            along += rows[facet, k] * rows[other, k]
+            square += rows[other, k] ** 2
+        if along > 0:
+            multiple = along / square
+            highest = rows[facet, d] - multiple * rows[other, d]
+            for k in range(d):
+                highest += abs(rows[facet, k] - multiple * rows[other, k])
+            if highest < -_CLEAR * (1 + multiple):
+                return True
+    return False
 
 
 @lean

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
 from mpqp.jit import inlined, routine
+from mpqp.kkt import dot
 from regions_cache.packed import Regions
 from regions_cache.projection import BLOCK
 from regions_cache.simd import LANES, broadcast, load, reduce_add
@@ -88,14 +89,13 @@ def apply_maps(moments: Moments, regions: Regions, controls: Vector, sums: Matri
         for a in range(width):
             moment[a] = moments.sums[row, a] if a < rank else mass * fixed[a]
         for q in range(len(sums) - 1):
-            gains, total = prices[region, q] if q < n_controls else meters[region, q - n_controls], 0.0
-            for a in range(width):
-                total += gains[a] * moment[a]
+            gains, k = (prices[region], q) if q < n_controls else (meters[region], q - n_controls)
             for c in range(n_controls):
-                sums[q, c] += gains[rank + c] * mass
-            sums[q, n_controls] += total
+                sums[q, c] += gains[k, rank + c] * mass
+            sums[q, n_controls] += dot(gains, k, moment)
+        for a in range(rank):  # these terms stand on both sides of the diagonal
+            moment[a] *= 2
         twice = moments.sums[row, rank + 1]
         for a in range(rank, width):
-            for b in range(width):
-                twice += fixed[a] * values[region, a, b] * moment[b] * (2 if b < rank else 1)
+            twice += fixed[a] * dot(values[region], a, moment)
         sums[-1, n_controls] += twice / 2

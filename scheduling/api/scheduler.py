@@ -41,6 +41,8 @@ from scheduling.studies.study import Study, require_study
 
 logger = logging.getLogger(__name__)
 
+_GUIDE = 512  # scenarios: the centre of a guided cache is as good a start as the optimum of so many
+
 
 class Scheduler:
     """Prices and schedules a study, with the regions in `cache` if one is given. Threads may share one.
@@ -128,7 +130,7 @@ class Scheduler:
         guess = self._cached_flows if isinstance(method, str) and method == "auto" and not initial else {}
         starts = checked_flows(self.study, guess | dict(start or {}))
         origin = np.array([starts.get(interface.name, interface.initial) for interface in interfaces])
-        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn, guided=bool(guess))
+        request = Request(method, interfaces, origin, aim, warm=bool(start), turn=turn, guide=_GUIDE if guess else 0)
         if later := [s.ahead(each, flowgates, hold, limits) for s, each in zip(then, ahead, strict=True)]:
             found = look_ahead(pricer, given, request, within_reach(interfaces, later))
         else:

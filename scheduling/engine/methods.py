@@ -21,7 +21,6 @@ _COARSER = 16  # times fewer scenarios in the search that gives `auto` its start
 _SAMPLING_LOSS = 0.01  # of the cost, over a sample's size: its optimum is seldom nearer than that to the whole's
 _SMOOTH = 500  # scenarios, from which an estimate of the curvature saves more than it costs
 _WARM_RADIUS = FIRST_RADIUS / 4
-_GUIDE = 512  # scenarios: the centre of a guided cache is as good a start as the optimum of so many
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,7 +33,7 @@ class Request:
     tolerance: float  # the gap to aim for, as a share of the cost
     warm: bool = False  # whether `start` is as good as a head start
     turn: int = 0  # of the interface that AIBIS moves
-    guided: bool = False  # whether `start` is the optimum of another large sample, as a guided cache's centre is
+    guide: int = 0  # scenarios, if `start` is as good as the optimum of another sample of that size
 
     def __post_init__(self) -> None:
         require_type("method", self.method, str, '"auto"')
@@ -82,8 +81,8 @@ def _head_start(pricer: Pricer, scenarios: ScenarioSet, request: Request, fewest
 
     Far from the optimum steps are crude and lookups miss, so it is cheaper to get close on a sample.
     """
-    if request.guided and len(scenarios) < _GUIDE * _COARSER:
-        return request.start, FIRST_RADIUS / _GUIDE**0.5
+    if len(scenarios) < request.guide * _COARSER:
+        return request.start, FIRST_RADIUS / request.guide**0.5
     complete = all(atlas.complete for atlas in pricer.atlases.values())
     if len(scenarios) < (1024 if complete else fewest) * _COARSER or not scenarios.values.size:
         return request.start, FIRST_RADIUS

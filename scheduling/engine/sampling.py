@@ -36,7 +36,7 @@ def _replicate(
     method = "auto" if whole.method == "sibis" and whole.optimal else whole.method
     start = request.start if method == "aibis" else decisions
     tolerance = max(pricer.tolerance, 1e-8)
-    again = replace(request, method=method, start=start, warm=False, guided=True, tolerance=tolerance)
+    again = replace(request, method=method, start=start, warm=False, guide=len(scenarios), tolerance=tolerance)
     market = pricer.market(scenarios, request.interfaces)
     cost = quoted(market, market.at(decisions))["expected_cost"]
     if abs(cost - whole.expected_cost) > 1e-6 * sum(map(abs, whole.area_costs.values())) + 1e-6:

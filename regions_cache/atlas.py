@@ -21,7 +21,7 @@ from regions_cache.errors import CacheError
 from regions_cache.maps import MapCache
 from regions_cache.packed import Regions, no_regions, pack
 
-_BREAK_EVEN = 8  # solves, after which a region is built: half its cost, since a set that has come so often comes again
+_BREAK_EVEN = 6  # solves, after which a region is built: half its cost, since a set that has come so often comes again
 _CALL = 5  # calling the solver at all costs as much as this many
 _BRIEF = 2e6  # multiplications at worst, up to which pruning a region costs about as much as building it
 _THOROUGH = 5e7  # or a few times as much, which only a search gets back

@@ -1,5 +1,7 @@
 """HDF5 files behind a header that holds their checksum, written whole or not at all."""
 
+from __future__ import annotations
+
 import hashlib
 import io
 import os
@@ -9,13 +11,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import h5py
 import numpy as np
 from numpy.typing import DTypeLike
 
 from regions_cache.errors import CacheError
+
+if TYPE_CHECKING:
+    import h5py
 
 Content = TypeVar("Content")
 
@@ -39,6 +43,8 @@ class FileFormat:
 
     def read(self, path: Path, parse: Callable[[h5py.Group], Content]) -> Content:
         """What `parse` makes of the root group. Nothing is parsed before the checksum has been verified."""
+        import h5py
+
         content = self._verified(path)
         try:
             with h5py.File(io.BytesIO(content), "r") as root:
@@ -103,6 +109,8 @@ class FileFormat:
         return content
 
     def _serialised(self, fill: Callable[[h5py.Group], None]) -> memoryview:
+        import h5py
+
         buffer = io.BytesIO()
         with h5py.File(buffer, "w", userblock_size=_HEADER_BYTES) as root:
             root.attrs["format_version"] = self.version
@@ -122,6 +130,8 @@ class FileFormat:
 
 
 def member(group: h5py.Group, name: str) -> Any:
+    import h5py
+
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f"{name} is missing, or is a link")
     return group[name]

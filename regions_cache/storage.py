@@ -1,18 +1,22 @@
 """The cache file. docs/cache.md describes the layout."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from mpqp.arrays import Vector
 from regions_cache.errors import CacheError
 from regions_cache.packed import Regions
 from regions_cache.sealed import FileFormat, check_arrays, member, read_array, write_arrays
+
+if TYPE_CHECKING:
+    import h5py
 
 MAX_REGIONS = 1_000_000  # of one area
 

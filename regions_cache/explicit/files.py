@@ -1,16 +1,20 @@
 """The file of an explicit solution: the problem, its parameter set and the tables. docs/mpqp.md has the layout."""
 
+from __future__ import annotations
+
 from dataclasses import fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import h5py
 import numpy as np
 
 from mpqp import ParameterSet, ParametricQP
 from mpqp.arrays import Indices
 from regions_cache.explicit.tables import BOUNDARY, Tables
 from regions_cache.sealed import FileFormat, check_arrays, member, read_array, write_arrays
+
+if TYPE_CHECKING:
+    import h5py
 
 _FORMAT = FileFormat("tieline explicit solution", 1, "explicit solution", "enumerate and save it again")
 _WHOLE = dict.fromkeys(("facet_starts", "links", "children", "leaf_starts", "candidates"), np.int64)

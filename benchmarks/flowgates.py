@@ -1,6 +1,7 @@
 """The flowgate model against its extensive form, and on grids too large for that."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from benchmarks.commands import run
 from benchmarks.extensive import ExtensiveForm, by_clarabel, by_highs, within
-from benchmarks.measuring import STUDIES, Row, time_scheduler
+from benchmarks.measuring import STUDIES, Row, in_turns, time_scheduler
 from mpqp.arrays import Matrix
 from scheduling import Scheduler, Study, draft_study
 
@@ -59,9 +60,12 @@ def schedules() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    study = Study.load(SEAMS / "rts-gmlc-n-1" / "listed.toml")
-    few, many = (time_scheduler(study, None, count, Scheduler.schedule, 1) for count in (1_000, 10_000))
-    yield Row("schedule, rts-gmlc-n-1, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)
+    for name in ("ieee118", "rts24", "rts-gmlc-n-1"):
+        timed = partial(time_scheduler, Study.load(SEAMS / name / "listed.toml"), None)
+        few, many = in_turns(
+            partial(timed, 1_000, Scheduler.schedule, 5), partial(timed, 10_000, Scheduler.schedule, 1)
+        )
+        yield Row(f"schedule, {name}, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)
 
 
 def discoveries(folder: Path) -> None:

@@ -25,6 +25,7 @@ class Boxed(NamedTuple):
     curvature: Vector
     cost: Vector
     weights: Vector  # by scenario
+    emphasis: Vector  # by scenario: its products aim for this multiple of `mu`
     trust: Vector  # by scenario: how much of the predictor its corrector allows for
     value: Matrix
     slack: Stack  # above the lower bound, then below the upper
@@ -42,7 +43,8 @@ def boxed(curvature: Vector, cost: Vector, lower: Matrix, upper: Matrix, weights
     value = np.clip(0.0, lower + margin, upper - margin)
     slack, slope = np.array([value - lower, upper - value]), curvature[:, None] * value + cost[:, None]
     dual = _FIRST_PRODUCT / slack + np.maximum([slope, -slope], 0) * (slack <= _FIRST_SLACK**2)
-    return Boxed(curvature, cost, weights, np.ones(len(weights)), value, slack, dual, *np.zeros((4, *value.shape)))
+    emphasis, trust = np.ones((2, len(weights)))
+    return Boxed(curvature, cost, weights, emphasis, trust, value, slack, dual, *np.zeros((4, *value.shape)))
 
 
 @kernel
@@ -51,7 +53,7 @@ def linearise(box: Boxed, pull: Matrix) -> tuple[float, float, float]:
 
     Returns the means of the cost, of the Lagrangian's least value between the bounds, and of the sum of the products.
     """
-    curvature, cost, weights, _, value, slack, dual, gradient, compliance, _, _ = box
+    curvature, cost, weights, _, _, value, slack, dual, gradient, compliance, _, _ = box
     total = least = products = 0.0
     for j in range(len(cost)):
         h, c, give = curvature[j], cost[j], 1 / max(curvature[j], 1e-100)
@@ -81,13 +83,13 @@ def _dual_step(mu: float, slack: float, dual: float, predicted: float, step: flo
 @kernel
 def start_step(box: Boxed, mu: float) -> None:
     """Set the step that the variables would take if the rows' duals stayed. With a `mu`, it corrects the last one."""
-    _, cost, weights, trust, _, slack, dual, gradient, compliance, predictor, step = box
+    _, cost, weights, emphasis, trust, _, slack, dual, gradient, compliance, predictor, step = box
     for j in range(len(cost)):
         for s in range(len(weights)):
             predictor[j, s] = trust[s] * step[j, s] if mu else 0.0
         for s in range(len(weights)):
-            up = _aim(mu, slack[0, j, s], dual[0, j, s], predictor[j, s])
-            down = _aim(mu, slack[1, j, s], dual[1, j, s], -predictor[j, s])
+            up = _aim(mu * emphasis[s], slack[0, j, s], dual[0, j, s], predictor[j, s])
+            down = _aim(mu * emphasis[s], slack[1, j, s], dual[1, j, s], -predictor[j, s])
             step[j, s] = compliance[j, s] * (up - down - gradient[j, s])
 
 
@@ -98,7 +100,7 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
     The rows hold the greatest share of any slack, and of any dual, that it uses up. Then come its additions to the sum
     of the products: through the slacks, through the duals, and through both.
     """
-    _, cost, weights, trust, _, slack, dual, _, compliance, predictor, step = box
+    _, cost, weights, emphasis, trust, _, slack, dual, _, compliance, predictor, step = box
     count = len(weights)  # arrays of their own, or the loop is not vectorised
     primal_share, dual_share = np.zeros(count), np.zeros(count)
     by_slacks, by_duals, by_both = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -109,7 +111,7 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
             sign = 1.0 - 2.0 * side
             for s in range(len(weights)):
                 room, price, move = slack[side, j, s], dual[side, j, s], sign * step[j, s]
-                change = _dual_step(mu, room, price, sign * predictor[j, s], move)
+                change = _dual_step(mu * emphasis[s], room, price, sign * predictor[j, s], move)
                 primal_share[s] = max(primal_share[s], -move / room)
                 dual_share[s] = max(dual_share[s], -change / price)
                 by_slacks[s] += move * price
@@ -126,7 +128,7 @@ def finish_step(box: Boxed, mu: float, more_pull: Matrix) -> Matrix:
 
 @kernel
 def advance(box: Boxed, mu: float, primal_lengths: Vector, dual_lengths: Vector) -> None:
-    _, cost, weights, _, value, slack, dual, _, _, predictor, step = box
+    _, cost, weights, emphasis, _, value, slack, dual, _, _, predictor, step = box
     for j in range(len(cost)):
         for s in range(len(weights)):
             value[j, s] += primal_lengths[s] * step[j, s]
@@ -134,5 +136,6 @@ def advance(box: Boxed, mu: float, primal_lengths: Vector, dual_lengths: Vector)
             sign = 1.0 - 2.0 * side
             for s in range(len(weights)):
                 room, price, move = slack[side, j, s], dual[side, j, s], sign * step[j, s]
-                dual[side, j, s] = price + dual_lengths[s] * _dual_step(mu, room, price, sign * predictor[j, s], move)
+                change = _dual_step(mu * emphasis[s], room, price, sign * predictor[j, s], move)
+                dual[side, j, s] = price + dual_lengths[s] * change
                 slack[side, j, s] = room + primal_lengths[s] * move

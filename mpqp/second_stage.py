@@ -12,6 +12,7 @@ from mpqp.problem import ParametricQP
 
 _LANES = 32  # a block has a multiple of this many scenarios, so that no loop over them ends in scalar steps
 _ENTRIES = 2**16  # of its matrices, which then stay in the cache
+_EVEN = 0.2  # of the barrier's weight, which goes by probability alone
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -96,6 +97,7 @@ class Block:
         )
         self.right = form.levels[:, None] - problem.row_gain[:, :width] @ thetas
         self.form, self.columns, self.y = form, form.columns, np.zeros_like(self.right)
+        self.mass, self.chances = weights.sum(), weights / weights.sum()
 
     def linearise(self, z: Vector) -> tuple[Vector, Vector, Matrix]:
         """The cost, the dual's value, the products and the rows' residual; then the gradient and its slopes."""
@@ -104,15 +106,14 @@ class Block:
         self.residual = form.matrix @ box.value + (form.coupling @ z[self.columns])[:, None] - self.right
         self.factors = form.normal_matrices(box.compliance)
         symmetric.factorise(self.factors, size)
-        roots, constant = (
-            symmetric.inverse_roots(self.factors, size, box.weights),
-            form.problem.constant * box.weights.sum(),
-        )
+        roots, constant = symmetric.inverse_roots(self.factors, size, self.chances), form.problem.constant * self.mass
+        box.emphasis[:] = _emphasis(roots, self.chances)
         least -= np.vdot(self.y, self.right * box.weights)
         totals = np.array(
             [cost + constant, least + constant, products, np.abs(self.residual).sum(axis=0) @ box.weights]
         )
-        return totals, self.y @ box.weights @ form.coupling, form.coupling.T @ (roots @ roots.T) @ form.coupling
+        slopes = self.mass * (roots @ roots.T)
+        return totals, self.y @ box.weights @ form.coupling, form.coupling.T @ slopes @ form.coupling
 
     def start_step(self, mu: float) -> Vector:
         """The change in the gradient if `z` stayed."""
@@ -130,3 +131,16 @@ class Block:
     def advance(self, mu: float, primal_lengths: Vector, dual_lengths: Vector) -> None:
         barrier.advance(self.box, mu, primal_lengths, dual_lengths)
         self.y += dual_lengths * self.dy
+
+
+def _emphasis(roots: Matrix, chances: Vector) -> Vector:
+    """The weight of each scenario's barrier, with a mean of 1. It follows the scenario's share of the duals' slopes.
+
+    One that is near a kink resists a move of `z` almost alone. Under a barrier as slight as its probability, it is
+    pressed against its bounds and blocks every step, and the more so in a larger sample. Vaidya's volumetric barrier
+    weighs constraints by their leverage for the same reason.
+    """
+    by_scenario = roots.reshape(len(roots), -1, len(chances))
+    slopes = np.einsum("iks,iks->is", by_scenario, by_scenario)
+    shares = 1 / slopes.sum(axis=1) @ slopes / len(roots)
+    return np.asarray(_EVEN + (1 - _EVEN) * shares / chances)

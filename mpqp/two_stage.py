@@ -26,9 +26,10 @@ from mpqp.second_stage import Block, SecondStage
 
 _MAX_ITERATIONS = 400
 _PATIENCE = 8  # iterations in which the products are spent, and only rounding keeps the gap open
-_TO_BOUNDARY = 0.9  # of the longest step
+_TO_BOUNDARY = 0.95  # of the longest step
 _LAGGING_PRIMAL, _LAGGING_DUAL = 0.002, 0.03  # the probability, summed over the stages, of scenarios that may lag
-_FURTHEST_LAG = 3  # times shorter than the others' primal step
+_FURTHEST_LAG = 10  # times shorter than the others' primal step
+_LEAD = 40  # times below the gap, past which the products fall only by halves, so that lagging scenarios catch up
 _WORTH_A_THREAD = 2**17  # variables
 
 
@@ -76,7 +77,8 @@ def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
         if least - bound <= aim or (spent := spent + (products < aim / 10)) > _PATIENCE:
             break
         predicted = 1 + newton.find_step(0.0)[1] / products
-        mu = products / newton.n_products * max(predicted, 1e-3) ** 3
+        target = max(products * max(predicted, 1e-3) ** 3, min((least - bound) / _LEAD, products / 2))
+        mu = target / newton.n_products
         newton.advance(mu, newton.find_step(mu)[0])
     return replace(best, lower_bound=float(bound))
 
@@ -86,7 +88,7 @@ def _lengths(shares: Matrix, weights: Vector) -> Matrix:
 
     Among many scenarios some always block a step. The few that block most take shorter steps of their own. That
     disturbs the mean duals only a little. But it leaves their rows unmet until later steps, so in the primal fewer
-    may lag, and not by far.
+    may lag, and only so far.
     """
     primal, dual = np.maximum(shares, 1)
     common = max(_common_share(primal, weights, _LAGGING_PRIMAL), primal.max() / _FURTHEST_LAG)

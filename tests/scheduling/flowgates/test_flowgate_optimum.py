@@ -212,4 +212,4 @@ def test_a_few_scenarios_of_a_large_sample_do_not_hold_back_the_steps(monkeypatc
     study = shared("rts24", "listed")[0]
     schedule = Scheduler(study).schedule(study.forecast.sample(10_000))
     assert schedule.gap < 1e-7 * schedule.expected_cost
-    assert len(steps) <= 40  # with one primal length for all, it is nearly 70
+    assert len(steps) <= 28  # with even barriers it is over 30, and with one primal length for all nearly 70

@@ -61,10 +61,8 @@ def schedules() -> Iterator[Row]:
 
 def growth() -> Iterator[Row]:
     for name in ("ieee118", "rts24", "rts-gmlc-n-1"):
-        timed = partial(time_scheduler, Study.load(SEAMS / name / "listed.toml"), None)
-        few, many = in_turns(
-            partial(timed, 1_000, Scheduler.schedule, 5), partial(timed, 10_000, Scheduler.schedule, 1)
-        )
+        timed = partial(time_scheduler, Study.load(SEAMS / name / "listed.toml"), None, call=Scheduler.schedule)
+        few, many = in_turns(partial(timed, 1_000, repeats=7), partial(timed, 10_000, repeats=2), rounds=3)
         yield Row(f"schedule, {name}, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)
 
 

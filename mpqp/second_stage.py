@@ -11,7 +11,8 @@ from mpqp.errors import ProblemError
 from mpqp.problem import ParametricQP
 
 _LANES = 32  # a block has a multiple of this many scenarios, so that no loop over them ends in scalar steps
-_ENTRIES = 2**16  # of its matrices, which then stay in the cache
+_WIDEST = 64  # such multiples: enough that its calls are mostly kernels, which threads can run side by side
+_ENTRIES = 2**18  # of its matrices, which then stay in the cache
 _EVEN = 0.2  # of the barrier's weight, which goes by probability alone
 
 
@@ -44,7 +45,7 @@ class SecondStage:
 
     def blocks(self, reach: float) -> Iterator["Block"]:
         form, possible = _EqualityForm(self), np.flatnonzero(self.weights)
-        width = _LANES * min(max(_ENTRIES // (_LANES * len(form.pairs)), 2), 8)
+        width = _LANES * min(max(_ENTRIES // (_LANES * len(form.pairs)), 2), _WIDEST)
         for chosen in np.split(possible, range(width, len(possible), width)):
             yield Block(form, self.scenarios[chosen].T, self.weights[chosen], reach)
 
@@ -107,7 +108,7 @@ class Block:
         self.factors = form.normal_matrices(box.compliance)
         symmetric.factorise(self.factors, size)
         roots, constant = symmetric.inverse_roots(self.factors, size, self.chances), form.problem.constant * self.mass
-        box.emphasis[:] = _emphasis(roots, self.chances)
+        box.emphasis[:] = (box.emphasis + _emphasis(roots, self.chances)) / 2  # a whole change would swing to and fro
         least -= np.vdot(self.y, self.right * box.weights)
         totals = np.array(
             [cost + constant, least + constant, products, np.abs(self.residual).sum(axis=0) @ box.weights]

@@ -206,10 +206,26 @@ def test_an_entitlement_goes_to_the_area_that_values_it_most():
     assert flowgate["price"] == pytest.approx(5)
 
 
-def test_a_few_scenarios_of_a_large_sample_do_not_hold_back_the_steps(monkeypatch):
+@pytest.mark.parametrize(("name", "most"), [("rts24", 26), ("ieee118", 20)])
+def test_a_few_scenarios_of_a_large_sample_do_not_hold_back_the_steps(monkeypatch, name, most):
     steps, advance = [], two_stage._Newton.advance
     monkeypatch.setattr(two_stage._Newton, "advance", lambda *given: steps.append(advance(*given)))
-    study = shared("rts24", "listed")[0]
+    study = shared(name, "listed")[0]
     schedule = Scheduler(study).schedule(study.forecast.sample(10_000))
     assert schedule.gap < 1e-7 * schedule.expected_cost
-    assert len(steps) <= 28  # with even barriers it is over 30, and with one primal length for all nearly 70
+    assert len(steps) <= most  # even barriers need 33 and 23
+
+
+def test_scenarios_of_vanishing_weight_change_nothing():
+    study = shared("rts24", "listed")[0]
+    scenarios, weights = study.forecast.sample(2_200), np.r_[np.ones(50), np.logspace(-20, -320, 2_150)]
+    schedule = Scheduler(study).schedule(scenarios, weights=weights)
+    assert schedule.expected_cost == pytest.approx(Scheduler(study).schedule(scenarios[:50]).expected_cost, rel=1e-7)
+    assert schedule.gap < 1e-7 * schedule.expected_cost
+
+
+def test_threads_do_not_change_the_answer():
+    study = shared("rts24", "listed")[0]
+    one, two = (Scheduler(study, threads=threads).schedule(study.forecast.sample(5_000)) for threads in (1, 2))
+    assert one.flows == pytest.approx(two.flows, abs=1e-3)
+    assert one.expected_cost == pytest.approx(two.expected_cost, rel=1e-8)

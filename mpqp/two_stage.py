@@ -59,10 +59,8 @@ def solve_two_stage(
     """
     blocks = [block for stage in stages for block in stage.blocks(reach)]
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, sum(b.box.value.size for b in blocks) // _WORTH_A_THREAD)
-    if workers < 2:
-        return _iterate(_Newton(first, blocks, map), tolerance)
-    with ThreadPoolExecutor(workers) as pool, without_blas_threads():
-        return _iterate(_Newton(first, blocks, pool.map), tolerance)
+    with ThreadPoolExecutor(max(workers, 1)) as pool, without_blas_threads():  # BLAS's would reorder the sums
+        return _iterate(_Newton(first, blocks, pool.map if workers > 1 else map), tolerance)
 
 
 def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:

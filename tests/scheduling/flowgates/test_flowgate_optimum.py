@@ -213,7 +213,7 @@ def test_a_few_scenarios_of_a_large_sample_do_not_hold_back_the_steps(monkeypatc
     study = shared(name, "listed")[0]
     schedule = Scheduler(study).schedule(study.forecast.sample(10_000))
     assert schedule.gap < 1e-7 * schedule.expected_cost
-    assert len(steps) <= most  # even barriers need 33 and 23
+    assert len(steps) <= most  # even barriers need 30 and 21
 
 
 def test_scenarios_of_vanishing_weight_change_nothing():
@@ -227,5 +227,5 @@ def test_scenarios_of_vanishing_weight_change_nothing():
 def test_threads_do_not_change_the_answer():
     study = shared("rts24", "listed")[0]
     one, two = (Scheduler(study, threads=threads).schedule(study.forecast.sample(5_000)) for threads in (1, 2))
-    assert one.flows == pytest.approx(two.flows, abs=1e-3)
-    assert one.expected_cost == pytest.approx(two.expected_cost, rel=1e-8)
+    assert one.flows == two.flows
+    assert one.expected_cost == two.expected_cost

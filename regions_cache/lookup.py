@@ -27,7 +27,7 @@ from regions_cache.simd import (
     where_nonpositive,
 )
 from regions_cache.slicing import Query, SlicedRegions, allocate_slices
-from regions_cache.threads import next_task
+from regions_cache.threads import next_task, span_of
 from regions_cache.walking import WalkScratch, allocate_walk, walk
 
 Labels = NDArray[np.int32]  # a scenario's region; or, where it was left out, ~(the last region tried)
@@ -177,10 +177,8 @@ def look_up(
     blocks, tasks, left_out = -(-len(points.labels) // BLOCK), len(sums), 0
     task, slices = next_task(counter), allocate_slices(regions, points.box, query)
     while task < tasks:
-        # Each task is shorter than the last, so that the threads end together.
-        span = blocks - blocks * (tasks - task) ** 2 // tasks**2, blocks - blocks * (tasks - task - 1) ** 2 // tasks**2
         scratch = _allocate_scratch(regions, curved, query, slices)
-        left_out += _locate(regions, points, query, slices, scratch, span)
+        left_out += _locate(regions, points, query, slices, scratch, span_of(task, tasks, blocks))
         apply_maps(scratch.moments, regions, query.controls, sums[task])
         task = next_task(counter)
     return left_out

@@ -9,13 +9,14 @@ from mpqp.jit import inlined, kernel
 from mpqp.parameters import hull
 from regions_cache import simd
 from regions_cache.simd import CACHE_LINE, LANES, QUAD, broadcast, load, store
-from regions_cache.threads import GRAIN_SIZE, next_task, run_parallel
+from regions_cache.threads import next_task, run_parallel, span_of
 
 BLOCK = 288  # scenarios; a power of two would map a block's rows to the same cache sets
 SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the first-level cache
 ALL: Indices = np.empty(0, np.int64)  # rows or columns, in their own order
 
 _BUCKETS = 256
+_TASKS = 16  # few and long: threads that first write to one huge page at the same time both clear it
 
 
 @inlined
@@ -55,10 +56,10 @@ def _project(
 
     columns, low, high = np.empty((width, SPAN)), np.full((width, LANES), np.inf), np.full((width, LANES), -np.inf)
     zeros = broadcast(0.0)  # a NaN would slip past the extremes, but not past this
-    blocks_per_task = max(GRAIN_SIZE // (BLOCK * max(width, 1)), 1)
-    first, ahead = next_task(counter) * blocks_per_task, 0 if len(rows) else SPAN  # `_gather` fetches its own
-    while first < len(tiles):
-        for row in range(first * BLOCK, min(first + blocks_per_task, len(tiles)) * BLOCK, SPAN):
+    task, ahead = next_task(counter), 0 if len(rows) else SPAN  # `_gather` fetches its own
+    while task < _TASKS:
+        first, stop = span_of(task, _TASKS, len(tiles))
+        for row in range(first * BLOCK, stop * BLOCK, SPAN):
             block, s = divmod(row, BLOCK)
             if len(rows):
                 _gather(points, rows, chosen, row, columns)
@@ -86,7 +87,7 @@ def _project(
                 store(tiles, (block, d, s), one)
                 store(tiles, (block, d, s + LANES), two)
                 store(tiles, (block, d, s + 2 * LANES), three)
-        first = next_task(counter) * blocks_per_task
+        task = next_task(counter)
     box = np.empty((2, width))
     for j in range(width):
         box[0, j] = simd.reduce_min(load(low, (j, 0)))

@@ -16,6 +16,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from mpqp.jit import inlined
+
 Result = TypeVar("Result")
 
 GRAIN_SIZE = 2**16  # the fewest values that repay a thread
@@ -33,6 +35,12 @@ def next_task(_: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", address, context.get_constant(counter.dtype, 1), "monotonic")
 
     return counter.dtype(counter), generate
+
+
+@inlined
+def span_of(task: int, tasks: int, count: int) -> tuple[int, int]:
+    """A task's share of `count` items. Each is shorter than the last, so that the threads end together."""
+    return count - count * (tasks - task) ** 2 // tasks**2, count - count * (tasks - task - 1) ** 2 // tasks**2
 
 
 def run_parallel(work: Callable[..., Result], args: tuple[Any, ...], values: int, threads: int | None) -> list[Result]:

@@ -11,6 +11,7 @@ from regions_cache.misses import sum_all
 
 _SETTLE_FROM = 300_000  # scenarios times their cost; with less, a lookup is quicker than a failed attempt to settle
 _OVERHEAD = 4  # a scenario costs as much as this many directions more than it has
+_SAMPLE = 100  # scenarios
 
 
 class _Settled(NamedTuple):
@@ -41,14 +42,23 @@ class IncrementalSums:
             margin = inf if previous is None else 2 * float(np.abs(controls - previous).max())
             if not 0 < margin < self._widest:
                 return sum_all(locator, controls)
-            sums, left_out = locator.look_up(controls, margin)
-            if 2 * len(left_out) > len(points.labels):
-                self._widest = margin / 4
+            if (settled := _settle(locator, controls, margin)) is None:
+                self._widest = margin / 2
                 return sum_all(locator, controls)
-            others = IncrementalSums(locator.subset(left_out)) if len(left_out) else None
-            settled = self._settled = _Settled(controls, margin, sums, others)
+            self._settled = settled
         sums, misses = settled.others.at(controls) if settled.others else (0 * settled.sums, 0)
         return sums + _moved(settled.sums, controls - settled.controls), misses
+
+
+def _settle(locator: Locator, controls: Vector, margin: float) -> _Settled | None:
+    """None if too many would be left out. A sample goes first, because such a lookup is the slowest kind."""
+    count = len(locator.points.labels)
+    sample = locator.subset(np.arange(0, count, -(-count // _SAMPLE)))
+    for part, most in ((sample, 0.3), (locator, 0.5)):  # once the whole is paid for, less will do
+        sums, left_out = part.look_up(controls, margin)
+        if len(left_out) > most * len(part.points.labels):
+            return None
+    return _Settled(controls, margin, sums, IncrementalSums(locator.subset(left_out)) if len(left_out) else None)
 
 
 def _moved(sums: Matrix, step: Vector) -> Matrix:

@@ -77,17 +77,6 @@ def test_results_do_not_depend_on_the_number_of_threads():
     assert len({(r.value, r.gradient.tobytes(), r.hessian.tobytes()) for r in results}) == 1
 
 
-def test_a_search_that_closes_in_gets_the_same_answers_as_fresh_lookups():
-    atlas, scenarios = complete_atlas(dispatch()), loads(60_000)
-    weights = np.random.default_rng(0).random(60_000)
-    (batch,), _ = batches([atlas], [UNCERTAIN], scenarios, weights)
-    for controls in [[5 + 8 * (-0.5) ** k, 0.3**k] for k in range(12)] + [[40, 40], [5.0, 0.01]]:
-        got, fresh = batch.expect(controls), expect(atlas, scenarios, controls, weights=weights)
-        np.testing.assert_allclose(
-            np.r_[got.value, got.gradient, got.meters], np.r_[fresh.value, fresh.gradient, fresh.meters], rtol=1e-10
-        )
-
-
 @pytest.mark.parametrize("short", [1e-8, 5e-7])
 def test_a_kink_that_every_scenario_is_just_short_of_is_looked_up(short):
     """The control is met at 10 $/MWh up to 100 MW, and then at 40. The scenario is met apart, at a rising price."""

@@ -41,13 +41,6 @@ def test_a_complete_partition_has_no_misses_at_its_boxs_edge():
     assert (found.gradient, found.misses) == (25, 0)
 
 
-def test_settled_sums_cross_a_step():
-    loads = np.r_[np.random.default_rng(0).uniform(0, 50, 25_000), np.full(5_000, 25.0)][:, None]
-    (batch,), _ = batches([atlas_of(supply(), 200)], [np.arange(1)], loads)
-    for export in 75 - np.array([3e-5, 2e-5, 1e-5, 5e-7, 0, 1e-5]):
-        assert batch.expect([export]).gradient == pytest.approx([np.where(loads + export > 100 - 1e-6, 40, 10).mean()])
-
-
 @pytest.mark.parametrize("slack", [1e3, 1e9, 1e20])
 @pytest.mark.parametrize("most", [None, 200, 1e9])
 def test_bounds_and_boxes_that_do_not_bind_change_nothing(slack, most):

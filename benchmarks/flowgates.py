@@ -60,10 +60,11 @@ def schedules() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    for name in ("ieee118", "rts24", "rts-gmlc-n-1"):
+    for name, count in (("ieee118", 1_000), ("rts24", 1_000), ("rts-gmlc-n-1", 1_000), ("rts24", 10_000)):
         timed = partial(time_scheduler, Study.load(SEAMS / name / "listed.toml"), None, call=Scheduler.schedule)
-        few, many = in_turns(partial(timed, 1_000, repeats=7), partial(timed, 10_000, repeats=2), rounds=3)
-        yield Row(f"schedule, {name}, flowgates listed, 10,000 scenarios", "1,000", 12, many, few, at_most=True)
+        few, many = in_turns(partial(timed, count, repeats=7), partial(timed, 10 * count, repeats=2), rounds=3)
+        work = f"schedule, {name}, flowgates listed, {10 * count:,} scenarios"
+        yield Row(work, f"{count:,}", 12, many, few, at_most=True)
 
 
 def discoveries(folder: Path) -> None:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpqp.arrays import Matrix, Stack, Vector
+from mpqp.arrays import Indices, Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel
+
+TO_BOUNDARY = 0.95  # of the longest step
 
 _FIRST_SLACK, _FIRST_PRODUCT = 100.0, 1e4
 _NARROWEST = 1e-6  # a fixed variable is given this much room, which only lowers the bound
@@ -34,6 +36,13 @@ class Boxed(NamedTuple):
     compliance: Matrix
     predictor: Matrix  # the step that aimed for products of 0
     step: Matrix
+
+    def take(self, scenarios: Indices) -> "Boxed":
+        return Boxed(self.curvature, self.cost, *(array.take(scenarios, axis=-1) for array in self[2:]))
+
+    def put(self, scenarios: Indices, part: "Boxed") -> None:
+        for whole, taken in zip(self[2:], part[2:], strict=True):
+            whole[..., scenarios] = taken
 
 
 def boxed(curvature: Vector, cost: Vector, lower: Matrix, upper: Matrix, weights: Vector) -> Boxed:

@@ -1,12 +1,13 @@
 """The scenarios of a two-stage QP, each eliminated from Newton's system down to a matrix the size of its rows."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpqp import barrier, symmetric
-from mpqp.arrays import Matrix, Vector
+from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.errors import ProblemError
 from mpqp.problem import ParametricQP
 
@@ -14,6 +15,7 @@ _LANES = 32  # a block has a multiple of this many scenarios, so that no loop ov
 _WIDEST = 64  # such multiples: enough that its calls are mostly kernels, which threads can run side by side
 _ENTRIES = 2**18  # of its matrices, which then stay in the cache
 _EVEN = 0.2  # of the barrier's weight, which goes by probability alone
+_OWN_STEPS = 10  # the most that a scenario takes to catch up
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -103,10 +105,7 @@ class Block:
     def linearise(self, z: Vector) -> tuple[Vector, Vector, Matrix]:
         """The cost, the dual's value, the products and the rows' residual; then the gradient and its slopes."""
         form, box, size = self.form, self.box, len(self.y)
-        cost, least, products = barrier.linearise(box, form.matrix.T @ self.y)
-        self.residual = form.matrix @ box.value + (form.coupling @ z[self.columns])[:, None] - self.right
-        self.factors = form.normal_matrices(box.compliance)
-        symmetric.factorise(self.factors, size)
+        cost, least, products = self._factorise(z)
         roots, constant = symmetric.inverse_roots(self.factors, size, self.chances), form.problem.constant * self.mass
         box.emphasis[:] = (box.emphasis + _emphasis(roots, self.chances)) / 2  # a whole change would swing to and fro
         least -= np.vdot(self.y, self.right * box.weights)
@@ -132,6 +131,32 @@ class Block:
     def advance(self, mu: float, primal_lengths: Vector, dual_lengths: Vector) -> None:
         barrier.advance(self.box, mu, primal_lengths, dual_lengths)
         self.y += dual_lengths * self.dy
+
+    def catch_up(self, lagging: Indices, z: Vector, mu: float) -> None:
+        """Step the `lagging` scenarios by themselves, with `z` fixed, until their bounds no longer hold them back."""
+        if not len(lagging):
+            return
+        part = copy(self)
+        part.box, part.right, part.y = self.box.take(lagging), self.right.take(lagging, 1), self.y.take(lagging, 1)
+        for _ in range(_OWN_STEPS):
+            part._factorise(z)
+            part.box.trust[:] = 0.0  # there is no predictor
+            part.start_step(mu)
+            lengths = 1 / np.maximum(part.finish_step(mu, 0 * z)[:2] / barrier.TO_BOUNDARY, 1)
+            part.advance(mu, *lengths)
+            if lengths.min() > 0.9:
+                break
+        self.box.put(lagging, part.box)
+        self.y[:, lagging] = part.y
+
+    def _factorise(self, z: Vector) -> tuple[float, float, float]:
+        """Set the residual and the factors of each scenario's system. Returns what `barrier.linearise` does."""
+        form, box = self.form, self.box
+        means = barrier.linearise(box, form.matrix.T @ self.y)
+        self.residual = form.matrix @ box.value + (form.coupling @ z[self.columns])[:, None] - self.right
+        self.factors = form.normal_matrices(box.compliance)
+        symmetric.factorise(self.factors, len(self.y))
+        return means
 
 
 def _emphasis(roots: Matrix, chances: Vector) -> Vector:

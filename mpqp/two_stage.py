@@ -20,15 +20,14 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from mpqp import barrier
-from mpqp.arrays import Matrix, Vector
+from mpqp.arrays import Mask, Matrix, Vector
 from mpqp.blas import without_blas_threads
 from mpqp.second_stage import Block, SecondStage
 
 _MAX_ITERATIONS = 400
 _PATIENCE = 8  # iterations in which the products are spent, and only rounding keeps the gap open
-_TO_BOUNDARY = 0.95  # of the longest step
 _LAGGING_PRIMAL, _LAGGING_DUAL = 0.002, 0.03  # the probability, summed over the stages, of scenarios that may lag
-_FURTHEST_LAG = 10  # times shorter than the others' primal step
+_FURTHEST_LAG = 10  # times shorter than the others' primal step, for a scenario that will not catch up
 _LEAD = 40  # times below the gap, past which the products fall only by halves, so that lagging scenarios catch up
 _WORTH_A_THREAD = 2**17  # variables
 
@@ -59,11 +58,16 @@ def solve_two_stage(
     """
     blocks = [block for stage in stages for block in stage.blocks(reach)]
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, sum(b.box.value.size for b in blocks) // _WORTH_A_THREAD)
+    grain = min((stage.weights.max() for stage in stages), default=1.0)
     with ThreadPoolExecutor(max(workers, 1)) as pool, without_blas_threads():  # BLAS's would reorder the sums
-        return _iterate(_Newton(first, blocks, pool.map if workers > 1 else map), tolerance)
+        return _iterate(_Newton(first, blocks, pool.map if workers > 1 else map), tolerance, grain)
 
 
-def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
+def _iterate(newton: "_Newton", tolerance: float, grain: float) -> TwoStageSolution:
+    """Lagging scenarios catch up while the products exceed one scenario's share of the cost, which is `grain`.
+
+    After that a few scenarios at their kinks hold `z` in place, and one that crossed by itself would throw it off.
+    """
     best, least, bound, spent = newton.solution(), np.inf, -np.inf, 0
     for _ in range(_MAX_ITERATIONS):
         cost, dual_value, products, size = newton.linearise()
@@ -74,22 +78,27 @@ def _iterate(newton: "_Newton", tolerance: float) -> TwoStageSolution:
         bound, aim = max(bound, dual_value), tolerance * max(size, 1e-3)
         if least - bound <= aim or (spent := spent + (products < aim / 10)) > _PATIENCE:
             break
-        predicted = 1 + newton.find_step(0.0)[1] / products
+        catching_up = products > grain * size
+        lag = np.inf if catching_up else _FURTHEST_LAG
+        predicted = 1 + newton.find_step(0.0, lag)[1] / products
         target = max(products * max(predicted, 1e-3) ** 3, min((least - bound) / _LEAD, products / 2))
         mu = target / newton.n_products
-        newton.advance(mu, newton.find_step(mu)[0])
+        lengths, change = newton.find_step(mu, lag)
+        newton.advance(mu, lengths)
+        if catching_up:
+            newton.catch_up(lengths[0] < lengths[0, 0] / 2, (products + change) / newton.n_products)
     return replace(best, lower_bound=float(bound))
 
 
-def _lengths(shares: Matrix, weights: Vector) -> Matrix:
+def _lengths(shares: Matrix, weights: Vector, lag: float) -> Matrix:
     """Primal and dual step lengths, from the share of its room that a whole step uses: first for z, then by scenario.
 
     Among many scenarios some always block a step. The few that block most take shorter steps of their own. That
     disturbs the mean duals only a little. But it leaves their rows unmet until later steps, so in the primal fewer
-    may lag, and only so far.
+    may lag, and by at most `lag` times.
     """
     primal, dual = np.maximum(shares, 1)
-    common = max(_common_share(primal, weights, _LAGGING_PRIMAL), primal.max() / _FURTHEST_LAG)
+    common = max(_common_share(primal, weights, _LAGGING_PRIMAL), primal.max() / lag)
     return 1 / np.maximum([primal, dual], [[common], [_common_share(dual, weights, _LAGGING_DUAL)]])
 
 
@@ -131,7 +140,7 @@ class _Newton:
         cost, least, products, residual = np.sum(parts, axis=0)
         return cost + self.dearest * residual, least - self.duals @ first.totals, products, np.abs(parts)[:, 0].sum()
 
-    def find_step(self, mu: float) -> tuple[Matrix, float]:
+    def find_step(self, mu: float, lag: float) -> tuple[Matrix, float]:
         """The primal and dual lengths of the decisions' step and each scenario's; and its change to the products."""
         barrier.start_step(self.box, mu)
         push = self.box.step[:, 0] / self.box.compliance[:, 0]
@@ -140,7 +149,7 @@ class _Newton:
         dz, self.dual_step = np.split(dgetrs(*self.factors, np.r_[push, self.residual])[0], [len(push)])
         self.box.step[:, 0] = dz
         parts = np.hstack([barrier.finish_step(self.box, mu, 0 * self.box.step), *self.each(Block.finish_step, mu, dz)])
-        primal, dual = lengths = _lengths(parts[:2] / (_TO_BOUNDARY if mu else 1), self.weights)
+        primal, dual = lengths = _lengths(parts[:2] / (barrier.TO_BOUNDARY if mu else 1), self.weights, lag)
         return lengths, float((parts[2] * primal + (parts[3] + parts[4] * primal) * dual) @ self.weights)
 
     def advance(self, mu: float, lengths: Matrix) -> None:
@@ -148,6 +157,10 @@ class _Newton:
         barrier.advance(self.box, mu, *own)
         list(self.map(lambda block, pair: block.advance(mu, *pair), self.blocks, others))
         self.duals += own[1] * self.dual_step
+
+    def catch_up(self, lagging: Mask, mu: float) -> None:
+        for block, own in zip(self.blocks, np.split(lagging, self.edges)[1:], strict=True):
+            block.catch_up(np.flatnonzero(own), self.box.value[:, 0], mu)
 
     def each(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
         return list(self.map(lambda block: method(block, *arguments), self.blocks))

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks import audit, explicit, flowgates, outcomes, peer, scaling, snapshots, studies, waiting
+from benchmarks import audit, explicit, flowgates, outcomes, peer, scaling, snapshots, studies, threads, waiting
 from benchmarks.measuring import HEADING, THREADS, line, machine
 
 PARTS = {
@@ -23,7 +23,9 @@ PARTS = {
     "controllers": peer.controllers,
     "explicit": explicit.evaluations,
     "start-up": studies.start_up,
-    **waiting.PARTS,
+    "first-run": waiting.first_run,
+    "no-cache": waiting.no_cache,
+    "threads": threads.rows,
 }
 
 

@@ -193,3 +193,10 @@ def test_costs_outside_the_model_are_refused_by_row(cost, words):
     case = make_case([(1, 10), (2, 10)], [(1, 0, 100, linear(1)), (2, 0, 100, cost)], [(1, 2, 0.1, 0)])
     with pytest.raises(InputError, match=f"generator 2: .*{words}"):
         Scheduler(Study({"network": {"case": case}}))
+
+
+def test_a_unit_that_costs_nothing_is_turned_down_before_wind_is_curtailed():
+    case = make_case([(1, 100), (2, 0)], [(1, 0, 80, linear(0)), (2, 0, 10, linear(50))], [(1, 2, 0.1, 0)])
+    study = Study({"network": {"case": case}, "source": [{"name": "wind", "kind": "wind", "bus": 1, "capacity": 200}]})
+    curtailed = Scheduler(study).outcomes([[70.0], [130.0]], {"1-2": 0}).curtailment
+    np.testing.assert_allclose(curtailed[:, 0], [0, 30], atol=1e-9)

@@ -9,13 +9,13 @@ from multiprocessing import get_context
 from typing import Any
 from unittest.mock import patch
 
-import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import THREADS, Row, cached, in_turns, load, median_time, time_scheduler
 from benchmarks.studies import near_optimum
 from mpqp.arrays import Indices, Matrix, Vector
+from mpqp.jit import kernel
 from regions_cache.threads import GRAIN_SIZE, next_task, run_parallel
 from scheduling import Scheduler
 from scheduling.engine.pricer import Pricer
@@ -101,7 +101,7 @@ def _replay(phases: Vector, threads: int) -> float:
     return time.perf_counter() - began
 
 
-@numba.njit(nogil=True)
+@kernel
 def _compute(tasks: int, counter: Indices) -> float:
     total = 1.0
     while next_task(counter) < tasks:

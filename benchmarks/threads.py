@@ -16,7 +16,7 @@ from benchmarks.measuring import THREADS, Row, cached, in_turns, load, median_ti
 from benchmarks.studies import near_optimum
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.jit import kernel
-from regions_cache.threads import GRAIN_SIZE, next_task, run_parallel
+from mpqp.threads import GRAIN_SIZE, next_task, run_parallel
 from scheduling import Scheduler
 from scheduling.engine.pricer import Pricer
 from scheduling.schedulers.programme import Programme

@@ -1,8 +1,8 @@
 """The scenarios of a two-stage QP, each eliminated from Newton's system down to a matrix the size of its rows."""
 
-from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from mpqp.errors import ProblemError
 from mpqp.problem import ParametricQP
 
 _LANES = 32  # a block has a multiple of this many scenarios, so that no loop over them ends in scalar steps
-_WIDEST = 64  # such multiples: enough that its calls are mostly kernels, which threads can run side by side
-_ENTRIES = 2**18  # of its matrices, which then stay in the cache
+_BLOCK_BYTES = 2**22  # enough that a block's calls are mostly kernels, which threads can run side by side
 _EVEN = 0.2  # of the barrier's weight, which goes by probability alone
 _OWN_STEPS = 10  # the most that a scenario takes to catch up
 
@@ -45,11 +44,11 @@ class SecondStage:
         edges = np.clip(np.r_[0.0, np.cumsum(self.weights[dealt])] * count - number, 0.0, 1.0)
         return self if count == 1 else replace(self, scenarios=self.scenarios[dealt], weights=np.diff(edges))
 
-    def blocks(self, reach: float) -> Iterator["Block"]:
+    def blocks(self, reach: float) -> list["Block"]:
         form, possible = _EqualityForm(self), np.flatnonzero(self.weights)
-        width = _LANES * min(max(_ENTRIES // (_LANES * len(form.pairs)), 2), _WIDEST)
-        for chosen in np.split(possible, range(width, len(possible), width)):
-            yield Block(form, self.scenarios[chosen].T, self.weights[chosen], reach)
+        width = _LANES * max(ceil(len(self.weights) / ceil(self.nbytes / _BLOCK_BYTES) / _LANES), 2)
+        runs = np.split(possible, range(width, len(possible), width))
+        return [Block(form, self.scenarios[run].T, self.weights[run], reach) for run in runs]
 
 
 class _EqualityForm:

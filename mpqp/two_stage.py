@@ -10,12 +10,11 @@ and memory grow in proportion to the scenarios, and kinks, which stall a cutting
 The lower bound is the Lagrangian dual's value, which holds for any duals, however well the steps were solved.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
@@ -23,13 +22,14 @@ from mpqp import barrier
 from mpqp.arrays import Mask, Matrix, Vector
 from mpqp.blas import without_blas_threads
 from mpqp.second_stage import Block, SecondStage
+from mpqp.side_by_side import SideBySide
 
 _MAX_ITERATIONS = 400
 _PATIENCE = 8  # iterations in which the products are spent, and only rounding keeps the gap open
 _LAGGING_PRIMAL, _LAGGING_DUAL = 0.002, 0.03  # the probability, summed over the stages, of scenarios that may lag
 _FURTHEST_LAG = 10  # times shorter than the others' primal step, for a scenario that will not catch up
 _LEAD = 40  # times below the gap, past which the products fall only by halves, so that lagging scenarios catch up
-_WORTH_A_THREAD = 2**17  # variables
+_WORTH_THREADS = 2**23  # bytes of all the stages
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -56,11 +56,12 @@ def solve_two_stage(
 
     The caller should price the decisions itself: it is that cost, less the bound, which proves them good.
     """
-    blocks = [block for stage in stages for block in stage.blocks(reach)]
-    workers = min(threads or numba.config.NUMBA_NUM_THREADS, sum(b.box.value.size for b in blocks) // _WORTH_A_THREAD)
+    threads = threads if sum(stage.nbytes for stage in stages) >= _WORTH_THREADS else 1
     grain = min((stage.weights.max() for stage in stages), default=1.0)
-    with ThreadPoolExecutor(max(workers, 1)) as pool, without_blas_threads():  # BLAS's would reorder the sums
-        return _iterate(_Newton(first, blocks, pool.map if workers > 1 else map), tolerance, grain)
+    with without_blas_threads():  # BLAS's would reorder the sums
+        made = SideBySide(threads)([partial(stage.blocks, reach) for stage in stages])
+        blocks = [block for own in made for block in own]
+        return _iterate(_Newton(first, blocks, SideBySide(threads)), tolerance, grain)
 
 
 def _iterate(newton: "_Newton", tolerance: float, grain: float) -> TwoStageSolution:
@@ -111,8 +112,8 @@ def _common_share(shares: Vector, weights: Vector, lagging: float) -> float:
 class _Newton:
     """Newton's system for the decisions. The blocks' parts are added in order, whatever thread made them."""
 
-    def __init__(self, first: FirstStage, blocks: list[Block], mapper: Callable[..., Iterable[Any]]) -> None:
-        self.first, self.blocks, self.map, self.duals = first, blocks, mapper, np.zeros(len(first.totals))
+    def __init__(self, first: FirstStage, blocks: list[Block], side_by_side: SideBySide) -> None:
+        self.first, self.blocks, self.run, self.duals = first, blocks, side_by_side, np.zeros(len(first.totals))
         self.box = barrier.boxed(0 * first.cost, first.cost, first.lower[:, None], first.upper[:, None], np.ones(1))
         boxes = [self.box, *(block.box for block in blocks)]
         self.n_products = sum(2 * len(box.cost) * box.weights.sum() for box in boxes)
@@ -155,7 +156,7 @@ class _Newton:
     def advance(self, mu: float, lengths: Matrix) -> None:
         own, *others = np.split(lengths, self.edges, axis=1)
         barrier.advance(self.box, mu, *own)
-        list(self.map(lambda block, pair: block.advance(mu, *pair), self.blocks, others))
+        self.run([partial(block.advance, mu, *pair) for block, pair in zip(self.blocks, others, strict=True)])
         self.duals += own[1] * self.dual_step
 
     def catch_up(self, lagging: Mask, mu: float) -> None:
@@ -163,4 +164,4 @@ class _Newton:
             block.catch_up(np.flatnonzero(own), self.box.value[:, 0], mu)
 
     def each(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return list(self.map(lambda block: method(block, *arguments), self.blocks))
+        return self.run([partial(method, block, *arguments) for block in self.blocks])

@@ -10,11 +10,11 @@ import numpy as np
 from mpqp import ProblemError
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.sweep import nudge
+from mpqp.threads import GRAIN_SIZE, run_parallel
 from regions_cache.atlas import Atlas
 from regions_cache.lookup import Labels, ProjectedScenarios, look_up
 from regions_cache.projection import ALL, order_along, project
 from regions_cache.slicing import Query
-from regions_cache.threads import GRAIN_SIZE, run_parallel
 
 _PATIENCE = 32  # steps of a walk
 _MOST_TASKS = 64

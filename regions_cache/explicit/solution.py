@@ -14,11 +14,11 @@ from mpqp.arrays import Indices, Matrix, States, Vector
 from mpqp.pivoting import INFEASIBLE, OPTIMAL
 from mpqp.solution import solve_many
 from mpqp.sweep import sweep
+from mpqp.threads import run_parallel
 from regions_cache.explicit import evaluation
 from regions_cache.explicit.c_export import CExport, export
 from regions_cache.explicit.evaluation import Answers, evaluate, lay_out
 from regions_cache.explicit.tables import Tables, tabulate
-from regions_cache.threads import run_parallel
 
 
 class PointStatus(IntEnum):

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpqp import ProblemError
 from mpqp.arrays import Matrix, Vector
+from mpqp.side_by_side import SideBySide
 from regions_cache import Atlas, Batch, batches
-from regions_cache.side_by_side import SideBySide
 from regions_cache.storage import Entry
 from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import DIRECT_ACCURACY, DirectArea, LookupArea, Translated

@@ -105,7 +105,7 @@ class Programme(ABC):
     upper: Vector
     initial: Vector  # ties go to the decisions nearest these
     constraints: Constraints
-    side_by_side: Callable[[Sequence[Callable[[], object]]], None] | None = None  # if parties may be asked at once
+    side_by_side: Callable[[Sequence[Callable[[], object]]], object] | None = None  # if parties may be asked at once
 
     @abstractmethod
     def feasible(self, decisions: Vector) -> Vector:

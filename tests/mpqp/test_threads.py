@@ -7,8 +7,8 @@ import numba
 import numpy as np
 import pytest
 
-from regions_cache.side_by_side import SideBySide
-from regions_cache.threads import next_task, run_parallel
+from mpqp.side_by_side import SideBySide
+from mpqp.threads import next_task, run_parallel
 
 PLENTY = 10**9  # values
 

@@ -1,11 +1,11 @@
-"""Independent lookups on several threads. Their kernels release the GIL, so most of their time overlaps."""
+"""Independent calls on several threads. Their kernels release the GIL, so most of their time overlaps."""
 
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from regions_cache.threads import GRAIN_SIZE, run_parallel
+from mpqp.threads import GRAIN_SIZE, Result, run_parallel
 
 
 class SideBySide:
@@ -17,17 +17,17 @@ class SideBySide:
     def __init__(self, threads: int | None, sizes: Sequence[float] = ()) -> None:
         self._threads, self._seconds = threads, dict(enumerate(sizes))
 
-    def __call__(self, calls: Sequence[Callable[[], object]]) -> None:
-        """Raises what the first of the list to fail raised, as a loop over them would."""
+    def __call__(self, calls: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Their results in order. Raises what the first of the list to fail raised, as a loop over them would."""
         waiting = deque(sorted(range(len(calls)), key=lambda k: -self._seconds.get(k, 0.0)))
-        errors: dict[int, Exception] = {}
+        results, errors = dict[int, Result](), dict[int, Exception]()
 
         def work(_: object) -> None:
             with suppress(IndexError):  # none is left
                 while True:
                     k, began = waiting.popleft(), time.perf_counter()
                     try:
-                        calls[k]()
+                        results[k] = calls[k]()
                     except Exception as error:
                         errors[k] = error
                     self._seconds[k] = time.perf_counter() - began
@@ -38,3 +38,4 @@ class SideBySide:
             waiting.clear()  # after an interrupt, the other threads stop too
         if errors:
             raise errors[min(errors)]
+        return [results[k] for k in range(len(calls))]

@@ -10,8 +10,9 @@ from mpqp import barrier, symmetric
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.errors import ProblemError
 from mpqp.problem import ParametricQP
+from mpqp.simd import LANES
 
-_LANES = 32  # a block has a multiple of this many scenarios, so that no loop over them ends in scalar steps
+_NARROWEST = 4 * LANES  # about the fewest scenarios in a block, however large their matrices
 _BLOCK_BYTES = 2**22  # enough that a block's calls are mostly kernels, which threads can run side by side
 _EVEN = 0.2  # of the barrier's weight, which goes by probability alone
 _OWN_STEPS = 10  # the most that a scenario takes to catch up
@@ -45,10 +46,16 @@ class SecondStage:
         return self if count == 1 else replace(self, scenarios=self.scenarios[dealt], weights=np.diff(edges))
 
     def blocks(self, reach: float) -> list["Block"]:
-        form, possible = _EqualityForm(self), np.flatnonzero(self.weights)
-        width = _LANES * max(ceil(len(self.weights) / ceil(self.nbytes / _BLOCK_BYTES) / _LANES), 2)
-        runs = np.split(possible, range(width, len(possible), width))
-        return [Block(form, self.scenarios[run].T, self.weights[run], reach) for run in runs]
+        """The scenarios that have a weight, in about equal parts. One that is repeated shares its weight out."""
+        form, chosen = _EqualityForm(self), _filling_lanes(np.flatnonzero(self.weights))
+        copies, count = np.bincount(chosen), min(ceil(self.nbytes / _BLOCK_BYTES), ceil(len(chosen) / _NARROWEST))
+        runs = map(np.ravel, np.array_split(chosen.reshape(-1, LANES), count))
+        return [Block(form, self.scenarios[run].T, self.weights[run] / copies[run], reach) for run in runs]
+
+
+def _filling_lanes(scenarios: Indices) -> Indices:
+    """With the first of them again, until they are a multiple of `LANES`."""
+    return np.resize(scenarios, ceil(len(scenarios) / LANES) * LANES)
 
 
 class _EqualityForm:
@@ -105,14 +112,14 @@ class Block:
         """The cost, the dual's value, the products and the rows' residual; then the gradient and its slopes."""
         form, box, size = self.form, self.box, len(self.y)
         cost, least, products = self._factorise(z)
-        roots, constant = symmetric.inverse_roots(self.factors, size, self.chances), form.problem.constant * self.mass
-        box.emphasis[:] = (box.emphasis + _emphasis(roots, self.chances)) / 2  # a whole change would swing to and fro
+        slopes, diagonals = symmetric.sum_of_inverses(self.factors, size, self.chances)
+        constant, wanted = form.problem.constant * self.mass, _emphasis(diagonals, slopes.diagonal())
+        box.emphasis[:] = (box.emphasis + wanted) / 2  # a whole change would swing to and fro
         least -= np.vdot(self.y, self.right * box.weights)
         totals = np.array(
             [cost + constant, least + constant, products, np.abs(self.residual).sum(axis=0) @ box.weights]
         )
-        slopes = self.mass * (roots @ roots.T)
-        return totals, self.y @ box.weights @ form.coupling, form.coupling.T @ slopes @ form.coupling
+        return totals, self.y @ box.weights @ form.coupling, form.coupling.T @ (self.mass * slopes) @ form.coupling
 
     def start_step(self, mu: float) -> Vector:
         """The change in the gradient if `z` stayed."""
@@ -135,6 +142,7 @@ class Block:
         """Step the `lagging` scenarios by themselves, with `z` fixed, until their bounds no longer hold them back."""
         if not len(lagging):
             return
+        lagging = _filling_lanes(lagging)
         part = copy(self)
         part.box, part.right, part.y = self.box.take(lagging), self.right.take(lagging, 1), self.y.take(lagging, 1)
         for _ in range(_OWN_STEPS):
@@ -158,14 +166,11 @@ class Block:
         return means
 
 
-def _emphasis(roots: Matrix, chances: Vector) -> Vector:
+def _emphasis(slopes: Matrix, means: Vector) -> Vector:
     """The weight of each scenario's barrier, with a mean of 1. It follows the scenario's share of the duals' slopes.
 
     One that is near a kink resists a move of `z` almost alone. Under a barrier as slight as its probability, it is
     pressed against its bounds and blocks every step, and the more so in a larger sample. Vaidya's volumetric barrier
     weighs constraints by their leverage for the same reason.
     """
-    by_scenario = roots.reshape(len(roots), -1, len(chances))
-    slopes = np.einsum("iks,iks->is", by_scenario, by_scenario)
-    shares = 1 / slopes.sum(axis=1) @ slopes / len(roots)
-    return np.asarray(_EVEN + (1 - _EVEN) * shares / chances)
+    return np.asarray(_EVEN + (1 - _EVEN) * (1 / means @ slopes) / len(means))

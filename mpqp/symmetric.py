@@ -1,9 +1,13 @@
-"""Many small positive definite matrices side by side. Each is a column, which holds its lower triangle row by row."""
+"""Many small positive definite matrices side by side. Each is a column, which holds its lower triangle row by row.
+
+Their number is a multiple of `LANES`. That many are worked on at a time, so that sums stay in registers.
+"""
 
 import numpy as np
 
 from mpqp.arrays import Matrix, Vector
 from mpqp.jit import inlined, kernel
+from mpqp.simd import LANES, Lanes, broadcast, load, reduce_add, store
 
 _LEAST_PIVOT = 1e-14  # of the diagonal: anything less is rounding
 _RIDGE = 1e-10
@@ -15,58 +19,59 @@ def _entry(i: int, j: int) -> int:
 
 
 @inlined
-def _subtract_product(total: Vector, left: Vector, right: Vector) -> None:
-    for s in range(len(total)):
-        total[s] -= left[s] * right[s]
-
-
-@inlined
-def _scale(values: Vector, factors: Vector) -> None:
-    for s in range(len(values)):
-        values[s] *= factors[s]
+def _dot(left: Matrix, a: tuple[int, int], right: Matrix, b: tuple[int, int], count: int) -> Lanes:
+    """The sum of `count` products, down from `left[a]` and `right[b]`."""
+    total = broadcast(0.0)
+    for k in range(count):
+        total += load(left, (a[0] + k, a[1])) * load(right, (b[0] + k, b[1]))
+    return total
 
 
 @kernel
 def factorise(packed: Matrix, size: int) -> None:
     """Replace each matrix by its Cholesky factor, with the reciprocals of the diagonal in its place."""
-    ridge = np.empty(packed.shape[1])
-    for i in range(size):
-        pivot = packed[_entry(i, i)]
-        for s in range(len(pivot)):
-            ridge[s] = _LEAST_PIVOT * pivot[s] + _RIDGE
-        for j in range(i):
-            for k in range(j):
-                _subtract_product(packed[_entry(i, j)], packed[_entry(i, k)], packed[_entry(j, k)])
-            _scale(packed[_entry(i, j)], packed[_entry(j, j)])
-            _subtract_product(pivot, packed[_entry(i, j)], packed[_entry(i, j)])
-        for s in range(len(pivot)):
-            pivot[s] = 1 / np.sqrt(max(pivot[s], 0.0) + ridge[s])
-
-
-@inlined
-def _forward(factors: Matrix, vectors: Matrix, first: int) -> None:
-    for i in range(first, len(vectors)):
-        for j in range(first, i):
-            _subtract_product(vectors[i], factors[_entry(i, j)], vectors[j])
-        _scale(vectors[i], factors[_entry(i, i)])
+    pivots = np.empty(LANES)
+    for s in range(0, packed.shape[1], LANES):
+        for i in range(size):
+            row, diagonal = (_entry(i, 0), s), _entry(i, i)
+            for j in range(i):
+                rest = load(packed, (_entry(i, j), s)) - _dot(packed, row, packed, (_entry(j, 0), s), j)
+                store(packed, (_entry(i, j), s), rest * load(packed, (_entry(j, j), s)))
+            store(pivots, 0, load(packed, (diagonal, s)) - _dot(packed, row, packed, row, i))
+            for lane in range(LANES):
+                ridge = _LEAST_PIVOT * packed[diagonal, s + lane] + _RIDGE
+                pivots[lane] = 1 / np.sqrt(max(pivots[lane], 0.0) + ridge)
+            store(packed, (diagonal, s), load(pivots, 0))
 
 
 @kernel
 def solve(factors: Matrix, vectors: Matrix) -> None:
     """Replace each column of `vectors` by the solution of its system."""
-    _forward(factors, vectors, 0)
-    for i in range(len(vectors) - 1, -1, -1):
-        _scale(vectors[i], factors[_entry(i, i)])
-        for j in range(i):
-            _subtract_product(vectors[j], factors[_entry(i, j)], vectors[i])
+    size = len(vectors)
+    for s in range(0, factors.shape[1], LANES):
+        for i in range(size):
+            rest = load(vectors, (i, s)) - _dot(factors, (_entry(i, 0), s), vectors, (0, s), i)
+            store(vectors, (i, s), rest * load(factors, (_entry(i, i), s)))
+        for i in range(size - 1, -1, -1):
+            rest = load(vectors, (i, s))
+            for k in range(i + 1, size):
+                rest -= load(factors, (_entry(k, i), s)) * load(vectors, (k, s))
+            store(vectors, (i, s), rest * load(factors, (_entry(i, i), s)))
 
 
 @kernel
-def inverse_roots(factors: Matrix, size: int, weights: Vector) -> Matrix:
-    """A matrix whose product with its own transpose is the weighted sum of the inverses."""
-    roots = np.zeros((size, size, len(weights)))
-    for i in range(size):
-        for s in range(len(weights)):
-            roots[i, i, s] = np.sqrt(weights[s])
-        _forward(factors, roots[i], i)
-    return roots.reshape(size, -1)
+def sum_of_inverses(factors: Matrix, size: int, weights: Vector) -> tuple[Matrix, Matrix]:
+    """Their weighted sum, and each one's diagonal."""
+    total, diagonals = np.zeros((size, size)), np.empty((size, len(weights)))
+    columns = np.empty((size * size, LANES))  # of the factors' inverses, one under another
+    for s in range(0, len(weights), LANES):
+        for j in range(size):
+            top = j * size + j  # its entries above the diagonal are 0, and never read
+            for i in range(j, size):
+                rest = (1.0 if i == j else 0.0) - _dot(factors, (_entry(i, j), s), columns, (top, 0), i - j)
+                store(columns, (j * size + i, 0), rest * load(factors, (_entry(i, i), s)))
+            for i in range(j + 1):
+                entry = _dot(columns, (i * size + j, 0), columns, (top, 0), size - j)
+                total[i, j] = total[j, i] = total[i, j] + reduce_add(load(weights, s) * entry)
+            store(diagonals, (j, s), entry)
+    return total, diagonals

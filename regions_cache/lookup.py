@@ -12,11 +12,7 @@ from numpy.typing import NDArray
 
 from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel, lean, routine
-from mpqp.threads import next_task, span_of
-from regions_cache.moments import Moments, add_block, add_point, allocate_moments, apply_maps
-from regions_cache.packed import Regions
-from regions_cache.projection import BLOCK, SPAN
-from regions_cache.simd import (
+from mpqp.simd import (
     CACHE_LINE,
     LANES,
     broadcast,
@@ -27,6 +23,10 @@ from regions_cache.simd import (
     store,
     where_nonpositive,
 )
+from mpqp.threads import next_task, span_of
+from regions_cache.moments import Moments, add_block, add_point, allocate_moments, apply_maps
+from regions_cache.packed import Regions
+from regions_cache.projection import BLOCK, SPAN
 from regions_cache.slicing import Query, SlicedRegions, allocate_slices
 from regions_cache.walking import WalkScratch, allocate_walk, walk
 

@@ -10,9 +10,9 @@ import numpy as np
 from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
 from mpqp.jit import inlined, routine
 from mpqp.kkt import dot
+from mpqp.simd import LANES, broadcast, load, reduce_add
 from regions_cache.packed import Regions
 from regions_cache.projection import BLOCK
-from regions_cache.simd import LANES, broadcast, load, reduce_add
 
 
 class Moments(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from mpqp.arrays import Indices, Matrix, Vector
 from mpqp.jit import inlined, kernel, lean
+from mpqp.simd import CACHE_LINE, LANES, load, prefetch, store
 from mpqp.threads import next_task
-from regions_cache.simd import CACHE_LINE, LANES, load, prefetch, store
 
 _TASK = 4_096  # scenarios
 _AHEAD = 4  # rows of the output that are being fetched

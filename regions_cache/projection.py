@@ -4,12 +4,12 @@ from functools import reduce
 
 import numpy as np
 
+from mpqp import simd
 from mpqp.arrays import Indices, Matrix, Stack, Vector
 from mpqp.jit import inlined, kernel
 from mpqp.parameters import hull
+from mpqp.simd import CACHE_LINE, LANES, QUAD, broadcast, load, store
 from mpqp.threads import next_task, run_parallel, span_of
-from regions_cache import simd
-from regions_cache.simd import CACHE_LINE, LANES, QUAD, broadcast, load, store
 
 BLOCK = 288  # scenarios; a power of two would map a block's rows to the same cache sets
 SPAN = 3 * LANES  # scenarios in hand at one time: few enough to stay in the first-level cache

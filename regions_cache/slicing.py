@@ -6,8 +6,8 @@ import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
 from mpqp.jit import inlined, lean, routine
+from mpqp.simd import CACHE_LINE, LANES, broadcast, prefetch, store
 from regions_cache.packed import Regions
-from regions_cache.simd import CACHE_LINE, LANES, broadcast, prefetch, store
 
 
 class Query(NamedTuple):

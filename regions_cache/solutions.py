@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from mpqp import ParametricQP, ProblemError
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.pivoting import OPTIMAL
+from mpqp.simd import LANES
 from mpqp.solution import solve_many
 from mpqp.sweep import Sweep
 from mpqp.threads import run_parallel
 from regions_cache.locator import Locator
 from regions_cache.maps import SolutionMaps, SparseMap
 from regions_cache.piecewise import Grouped, Output, PiecewiseAffine, evaluate
-from regions_cache.simd import LANES
 
 _CHUNK = 4_096  # scenarios that are solved at a time
 _SLACK = 1e-7  # of the largest dual: what an interior-point solver leaves on a constraint that does not bind

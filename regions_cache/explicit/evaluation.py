@@ -12,10 +12,10 @@ import numpy as np
 from mpqp import ParameterSet
 from mpqp.arrays import Indices, Matrix, Stack, States, Vector
 from mpqp.jit import inlined, kernel, lean
+from mpqp.simd import LANES, Lanes, aligned, broadcast, load, maximum, reduce_max, store, where_nonpositive
 from mpqp.threads import next_task
 from regions_cache.explicit.boundary import CLEARANCE
 from regions_cache.explicit.tables import BOUNDARY, Tables
-from regions_cache.simd import LANES, Lanes, aligned, broadcast, load, maximum, reduce_max, store, where_nonpositive
 
 FOUND, SOLVED, INFEASIBLE, OUTSIDE = range(4)
 

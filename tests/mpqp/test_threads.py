@@ -88,3 +88,10 @@ def test_a_caller_that_is_waiting_helps_its_worker():
 
     _, (worker, helper) = run_parallel(outer, (), PLENTY, 2)
     assert helper == caller != worker
+
+
+def test_results_come_in_the_order_of_the_calls_whichever_goes_first():
+    begun = []
+    calls = [lambda k=k: begun.append(k) or 10 * k for k in range(3)]
+    assert SideBySide(1, sizes=[1, 3, 2])(calls) == [0, 10, 20]
+    assert begun == [1, 2, 0]

@@ -5,11 +5,11 @@ import pytest
 
 from mpqp import NumericalError, ParametricQP, ProblemError
 from mpqp.direct import DirectSolver
+from mpqp.simd import LANES
 from mpqp.solution import solve_many
 from regions_cache import Atlas, CacheError, batches
 from regions_cache.guided import Budget, Survey, coverage_bound
 from regions_cache.packed import UNLINKED
-from regions_cache.simd import LANES
 from tests.regions_cache.dispatching import BOX, METERS, UNCERTAIN, complete_atlas, dispatch, loads
 
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from regions_cache import simd
+from mpqp import simd
 from regions_cache.projection import BLOCK, project
 
 

@@ -1,6 +1,6 @@
 """Portable SIMD: sixteen doubles as one value in a kernel, with `+`, `-` and `*` lane by lane.
 
-numba vectorises only a long innermost loop. The lookup's innermost loops are over a few directions, so its
+numba vectorises only a long innermost loop. Where that is over a few directions or a row of a small matrix,
 kernels say for themselves what goes side by side. LLVM fits the lanes to whatever registers the machine has.
 Nothing here checks bounds.
 """

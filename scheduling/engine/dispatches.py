@@ -4,12 +4,13 @@ Any buses or lines can be had by themselves, so nobody need hold every scenario'
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpqp.arrays import Indices, Mask, Matrix, Stack, Vector
+from mpqp.side_by_side import SideBySide
 from regions_cache import Solutions
 from scheduling.areas.area import AreaModel
 from scheduling.areas.pricing import Translated
@@ -34,12 +35,14 @@ class Dispatches:
     """Arrays have a row for each scenario. Buses and branches are rows of the case, from 0. Nothing is kept."""
 
     def __init__(self, plan: Plan, scenarios: ScenarioSet) -> None:
-        self.plan, self.scenarios, self.areas = plan, scenarios, dict[AreaModel, Solutions]()
-        batches = plan.pricer.batches(scenarios)
-        for name, model in plan.pricer.models.items():
-            with Translated(name):
-                self.areas[model] = batches[name].solutions(model.controls(plan.decisions))
-        self.study = model.study
+        def solve(model: AreaModel) -> Solutions:
+            with Translated(model.name):
+                return batches[model.name].solutions(model.controls(plan.decisions))
+
+        self.plan, self.scenarios, self.study = plan, scenarios, plan.pricer.study
+        models, batches = plan.pricer.models.values(), plan.pricer.batches(scenarios)
+        run = plan.pricer.side_by_side(scenarios) or SideBySide(1)
+        self.areas = dict(zip(models, run([partial(solve, model) for model in models]), strict=True))
 
     def __len__(self) -> int:
         return len(self.scenarios)

@@ -81,10 +81,15 @@ class Pricer:
 
     def market(self, scenarios: ScenarioSet, interfaces: Sequence[Interface]) -> Market:
         market = Market(self.areas(scenarios), interfaces, self.shared)
-        if self.solver == "regions" and self.threads != 1 and len(scenarios) * self._size >= _SIDE_BY_SIDE:
-            sizes = [atlas.regions.size * len(atlas.regions.directions) for atlas in self.atlases.values()]
-            market.side_by_side = SideBySide(self.threads, sizes)
+        market.side_by_side = self.side_by_side(scenarios) if self.solver == "regions" else None
         return market
+
+    def side_by_side(self, scenarios: ScenarioSet) -> SideBySide | None:
+        """For a lookup in each area, if they are long enough to gain by it."""
+        if self.threads == 1 or len(scenarios) * self._size < _SIDE_BY_SIDE:
+            return None
+        sizes = [atlas.regions.size * len(atlas.regions.directions) for atlas in self.atlases.values()]
+        return SideBySide(self.threads, sizes)
 
     @property
     def _size(self) -> int:

@@ -65,6 +65,12 @@ def exercise_enumeration() -> None:
         call()
 
 
+def exercise_guided() -> None:
+    """Call what a guided search calls. The second process has the rest while this one has the solver."""
+    _solve()
+    exercise_search()
+
+
 def exercise_search() -> None:
     """Call what a search calls, but for the solver: build a region, look a point up, take a step, prune and sort."""
     atlas = Atlas(problem := _problem(), 1)
@@ -80,6 +86,10 @@ def _problem() -> ParametricQP:
     return ParametricQP(hessian=[[1]], cost=[0], cost_gain=[[1, 1]])
 
 
+def _solve() -> None:
+    sweep(qp := _problem().scaled, np.zeros((1, 2)), qp.start)
+
+
 def _survey() -> None:
     box = ParameterSet.box([-1, -1], [1, 1])
     survey(_problem().scaled, np.zeros(1, np.int8), frame_of(box, box.lower, box.upper))
@@ -92,7 +102,7 @@ def _take_a_step() -> None:
 _SQUARE = np.c_[np.r_[np.eye(2), -np.eye(2)], np.ones(4)]
 _ENUMERATION: tuple[Callable[[], object], ...] = (  # each process has one of the two long kernels early on
     lambda: facet_of(_SQUARE, _SQUARE[0]),
-    lambda: sweep(qp := _problem().scaled, np.zeros((1, 2)), qp.start),
+    _solve,
     _take_a_step,
     lambda: link(np.zeros((0, 1), np.int8), none := np.zeros((0, 2), np.int64), none, none, np.arange(0)),
     lambda: project(np.eye(1), np.eye(1), 1),

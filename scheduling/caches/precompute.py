@@ -20,7 +20,7 @@ from regions_cache.collection import linked
 from regions_cache.guided import Budget, Mapper, Survey, by_likelihood, coverage_bound, tally
 from regions_cache.packed import Regions, pack
 from regions_cache.storage import MAX_REGIONS, Entry, existing_entries
-from regions_cache.warm_up import exercise_enumeration
+from regions_cache.warm_up import exercise_enumeration, exercise_guided
 from scheduling.areas.area import AreaModel, build_areas
 from scheduling.areas.pricing import Translated
 from scheduling.caches.domain import Domain, parameter_set
@@ -145,18 +145,28 @@ class _Job:
         old, request, whole = self.stored.pop(model.name, None), self.request(model), self.domain.whole_box(model)
         if old is not None and old.fingerprint == model.fingerprint and _serves(old.notes, request, whole):
             return replace(summarise(old), kept=True)
-        if (enumerable := self.enumerable(model.problem)) and self.mapper is map:
-            exercise_enumeration()  # so that compiling counts towards no area's time or budget
-        began, random = time.monotonic(), np.random.default_rng(self.search.seed)
+        began, random, found = time.monotonic(), np.random.default_rng(self.search.seed), None
         with Translated(model.name):
-            found = self.exhaustive(model, whole, random) if enumerable else None
-            regions, shares, notes = found or self.guided(model, random)
+            if self.enumerable(model.problem):
+                began += self.compiling(exercise_enumeration)
+                found = self.exhaustive(model, whole, random)
+            if found is None:
+                began += self.compiling(exercise_guided)
+                found = self.guided(model, random)
+        regions, shares, notes = found
         notes |= {"request": request} | model_notes(model)
         entry = Entry(model.name, model.fingerprint, regions, shares, notes)
         with self._storing:
             if not self._interrupted:
                 store(self.path, [entry], searched=True)
         return replace(summarise(entry), seconds=time.monotonic() - began)
+
+    def compiling(self, exercise: Callable[[], None]) -> float:
+        """The seconds that a search's kernels take to get ready, which count towards no area's time or budget."""
+        began = time.monotonic()
+        if self.mapper is map:
+            exercise()
+        return time.monotonic() - began
 
     def enumerable(self, problem: ParametricQP) -> bool:
         small = problem.n_parameters <= _TRIAL_PARAMETERS and problem.n_rows <= _TRIAL_ROWS

@@ -1,8 +1,10 @@
 """The second process of a first run."""
 
 import sys
+from types import SimpleNamespace
 
 import numba
+import pytest
 from numba.core import event
 
 from mpqp.adjacency import survey
@@ -15,7 +17,7 @@ from regions_cache import Atlas, batches, locator, warm_up
 from regions_cache.collection import link
 from regions_cache.lookup import look_up
 from regions_cache.projection import _project, order_along
-from scheduling import Scheduler, Study, precompute
+from scheduling import Scheduler, Search, Study, precompute
 from tests.regions_cache.dispatching import UNCERTAIN, dispatch, loads
 
 
@@ -63,3 +65,15 @@ def test_the_first_process_waits_for_the_longest_kernel_and_no_longer(monkeypatc
             with event.trigger_event("numba:compile", {"dispatcher": compiled}):
                 pass
         assert done.exists()
+
+
+@pytest.mark.parametrize(
+    ("method", "exercise"), [("exhaustive", "exercise_enumeration"), ("guided", "exercise_guided")]
+)
+def test_compiling_is_booked_to_no_area(monkeypatch, tmp_path, method, exercise):
+    module, hours = sys.modules[precompute.__module__], []
+    monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: 3600.0 * len(hours)))
+    monkeypatch.setattr(module, exercise, lambda: hours.append(1))
+    areas = precompute(Study.load("ieee118"), tmp_path / "regions.h5", Search(method))
+    assert hours
+    assert [area.seconds for area in areas] == [0, 0, 0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from benchmarks.commands import run
 from benchmarks.extensive import ExtensiveForm, by_clarabel, by_highs, within
-from benchmarks.measuring import STUDIES, Row, in_turns, time_scheduler
+from benchmarks.measuring import STUDIES, THREADS, Row, in_turns, time_scheduler
 from mpqp.arrays import Matrix
 from scheduling import Scheduler, Study, draft_study
 
@@ -57,6 +58,15 @@ def schedules() -> Iterator[Row]:
         (seconds, optimum), rival = min((clarabel, "Clarabel"), (within(clarabel[0] + 0.01, by_highs, form), "HiGHS"))
         work = f"schedule, {name}, {len(study.flowgates)} flowgates listed, 1,000 scenarios"
         yield Row(work, f"extensive form, {rival}", 20, own, (seconds, seconds), abs(cost / optimum - 1), "of cost")
+
+
+def threads() -> Iterator[Row]:
+    for (count, rounds), name in product(((1_000, 9), (10_000, 3)), ("rts-gmlc-n-1", "texas2000")):
+        study = Study.load(SEAMS / name / "listed.toml")
+        ((one, several),) = in_turns(partial(time_scheduler, study, None, count, Scheduler.schedule, 1), rounds=rounds)
+        costs = [Scheduler(study, threads=n).schedule(study.forecast.sample(count)).expected_cost for n in THREADS]
+        work = f"schedule, {name}, flowgates listed, {count:,} scenarios"
+        yield Row(work, "itself on one thread", 1.6, (several,), (one,), float(np.ptp(costs)), "$/h")
 
 
 def growth() -> Iterator[Row]:

@@ -19,6 +19,7 @@ PARTS = {
     "pypsa": snapshots.joint,
     "flowgates": flowgates.schedules,
     "flowgate-growth": flowgates.growth,
+    "flowgate-threads": flowgates.threads,
     "ppopt": peer.partitions,
     "controllers": peer.controllers,
     "explicit": explicit.evaluations,

@@ -9,11 +9,9 @@ Threads only build regions. The order in which those join the partition is fixed
 
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from time import monotonic
 
-import numba
 import numpy as np
 
 from mpqp.adjacency import THINNEST, Survey, survey
@@ -28,6 +26,7 @@ from mpqp.polytope import cutting, facet_of, inscribed_ball
 from mpqp.problem import ParametricQP
 from mpqp.region import CriticalRegion, assemble
 from mpqp.sweep import sweep
+from mpqp.threads import GRAIN_SIZE, run_parallel
 
 # Steps across a facet, in half-widths of the parameter box. The later ones are for a solver that
 # cannot tell the first from rounding. A region thinner than the step taken may be passed over.
@@ -57,24 +56,19 @@ def enumerate_regions(
         raise ProblemError(f"threads must be at least 1, not {threads}")
     search = _Search(problem, domain, max_regions, monotonic() + max_seconds)
     search.begin()
-    threads = threads or numba.config.NUMBA_NUM_THREADS
-    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        while (search.frontier or search.doubtful) and search.may_go_on():
-            if not search.frontier:  # these are slow, so a search that is cut short has spent its time on the others
-                search.cover(*search.doubtful.popleft())
-            cells = [search.frontier.popleft() for _ in range(min(len(search.frontier), _ROUND))]
-            waiting = deque({key: None for cell in cells for key in cell.neighbours if key not in search.cells})
-            helpers = [pool.submit(search.build, waiting) for _ in range(min(threads, len(waiting) // _TASK) - 1)]
-            try:
-                search.build(waiting)
-            finally:
-                waiting.clear()
-            for helper in helpers:
-                helper.result()
-            for cell in cells:
-                search.surround(cell)
-            if progress:
-                progress(len(search.regions))
+    while (search.frontier or search.doubtful) and search.may_go_on():
+        if not search.frontier:  # these are slow, so a search that is cut short has spent its time on the others
+            search.cover(*search.doubtful.popleft())
+        cells = [search.frontier.popleft() for _ in range(min(len(search.frontier), _ROUND))]
+        waiting = deque({key: None for cell in cells for key in cell.neighbours if key not in search.cells})
+        try:
+            run_parallel(search.build, (waiting,), len(waiting) // _TASK * GRAIN_SIZE, threads)
+        finally:
+            waiting.clear()  # after an interrupt, the other threads stop too
+        for cell in cells:
+            search.surround(cell)
+        if progress:
+            progress(len(search.regions))
     return Partition(tuple(search.regions), search.status, problem)
 
 
@@ -144,7 +138,7 @@ class _Search:
             raise UnboundedError(f"the objective has no minimum at theta = {theta}")
         return int(found.status[0]), found.states[0]
 
-    def build(self, waiting: deque[bytes]) -> None:
+    def build(self, waiting: deque[bytes], _counter: object) -> None:
         """Build cells until none is waiting. Several threads may do so at once."""
         while monotonic() <= self.deadline:
             try:

@@ -98,7 +98,7 @@ def _worker_inbox(number: int) -> _Inbox:
             inbox.get()()
 
     inbox = _Inbox()
-    threading.Thread(target=serve, name=f"lookup-{number}", daemon=True).start()
+    threading.Thread(target=serve, name=f"worker-{number}", daemon=True).start()
     return inbox
 
 
